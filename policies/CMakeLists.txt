@@ -1,1 +1,3 @@
-blkcache_part(policies SOURCES cache_model.cpp did_you_mean.cpp next_uses.cpp registry.cpp)
+blkcache_part(policies
+  SOURCES cache_model.cpp did_you_mean.cpp next_uses.cpp registry.cpp tuning/forecaster.cpp
+          tuning/tuner.cpp)

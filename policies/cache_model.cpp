@@ -10,7 +10,8 @@ CacheModel::CacheModel(const PolicySpec& spec, std::size_t capacity,
                        std::shared_ptr<const NextUses> future)
     : capacity_(capacity),
       policy_(make_simulated_policy(spec, {capacity, capacity}, std::move(future))),
-      slots_(capacity) {
+      slots_(capacity),
+      warmth_(capacity) {
   dirty_.resize(capacity);
 }
 
@@ -24,6 +25,7 @@ CacheModel::CacheModel(const PolicySpec& spec, std::size_t capacity,
   if (size() == capacity_) evict();
   const Slot slot = slots_.add(block);
   policy_->on_insert(slot, block, op);
+  warmth_[slot] = {};
   dirty_.insert_if(op == Op::Write, slot);
   ++counters_.admissions;
   return true;
@@ -47,6 +49,13 @@ bool CacheModel::clean(BlockId block) {
   if (slot == kNoSlot || !dirty_.erase(slot)) return false;
   policy_->on_clean(slot);
   return true;
+}
+
+void CacheModel::clean_all() {
+  dirty_.for_each([&](Slot slot) {
+    dirty_.erase(slot);
+    policy_->on_clean(slot);
+  });
 }
 
 bool CacheModel::remove(BlockId block) {
@@ -76,6 +85,7 @@ CacheModel::DirtyVictims CacheModel::resize(std::size_t capacity) {
   // Blocks keep their slots, so the range of slots never shrinks.
   slots_.reserve(capacity);
   dirty_.resize(slots_.capacity());
+  warmth_.resize(slots_.capacity());
   dirty_victim_count_ = 0;
   while (size() > capacity) evict();
   capacity_ = capacity;
@@ -84,16 +94,12 @@ CacheModel::DirtyVictims CacheModel::resize(std::size_t capacity) {
 }
 
 void CacheModel::switch_policy(const PolicySpec& spec) {
-  auto successor = make_policy(spec, policy_size());
-  for (std::size_t left = size(); left > 0;) {
-    for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
-      const Op op = dirty_.contains(slot) ? Op::Write : Op::Read;
-      successor->on_miss(slots_.block(slot), op);
-      successor->on_insert(slot, slots_.block(slot), op);
-      --left;
-    }
-  }
-  policy_ = std::move(successor);
+  Handover handover(make_policy(spec, policy_size()), slots_.capacity());
+  handover.begin(std::move(policy_), size());
+  handover.move_some(size(), [&](Slot slot) {
+    return Resident{slots_.block(slot), dirty_.contains(slot), warmth_[slot]};
+  });
+  policy_ = handover.finish();
 }
 
 std::vector<BlockId> CacheModel::dirty_blocks() const {

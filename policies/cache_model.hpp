@@ -8,6 +8,7 @@
 
 #include "policies/containers/block_numbers.hpp"
 #include "policies/containers/slot_set.hpp"
+#include "policies/handover.hpp"
 #include "policies/registry.hpp"
 
 namespace blkcache {
@@ -51,12 +52,14 @@ class CacheModel {
     }
     count(op, counters_.read_hits, counters_.write_hits);
     policy_->on_hit(slot, op);
+    warmth_[slot].note_hit();
     dirty_.insert_if(op == Op::Write, slot);
     return {.hit = true};
   }
 
   // Records that the block was written back. Returns whether it was dirty.
   bool clean(BlockId block);
+  void clean_all();
   // Trims the block, dirty or not. Returns whether it was resident.
   bool remove(BlockId block);
   // Trims `count` blocks from `first`, in time that the cache's size bounds.
@@ -96,6 +99,7 @@ class CacheModel {
   std::unique_ptr<Policy> policy_;
   BlockNumbers slots_;
   SlotSet dirty_;
+  SlotArray<Warmth> warmth_;
   std::vector<BlockId> victims_;  // starts with the dirty victims of the last change
   std::size_t dirty_victim_count_ = 0;
   Counters counters_;

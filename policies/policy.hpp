@@ -24,7 +24,7 @@ using PolicyState = std::map<std::string, double>;
 //   evict()           only at capacity, then evict_companion() until it has no more
 //   on_insert(block)
 // evict() is also called with no miss, to shrink a cache or hand it to another policy. The one
-// that takes over gets on_miss() and on_insert() for each block, coldest first.
+// that takes over hears of each block, coldest first, as a miss and up to two hits.
 //
 // A policy never has to skip a frame that is busy with I/O: the cache keeps such a victim aside
 // until it is done. Decisions depend on the accesses alone, never on slot numbers.

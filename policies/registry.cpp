@@ -8,6 +8,7 @@
 #include <type_traits>
 
 #include "policies/arc.hpp"
+#include "policies/auto.hpp"
 #include "policies/car.hpp"
 #include "policies/cflru.hpp"
 #include "policies/clock.hpp"
@@ -42,7 +43,9 @@ using Future = std::shared_ptr<const NextUses>;
 
 template <typename P>
 std::unique_ptr<Policy> construct(PolicySize size, const PolicyParams& params, Future& future) {
-  if constexpr (std::is_constructible_v<P, PolicySize, Future>)
+  if constexpr (std::is_same_v<P, Auto>)
+    return make_policy(Auto::candidates().front(), size);
+  else if constexpr (std::is_constructible_v<P, PolicySize, Future>)
     return std::make_unique<P>(size, std::move(future));
   else if constexpr (std::is_constructible_v<P, PolicySize, PolicyParams>)
     return std::make_unique<P>(size, params);
@@ -58,6 +61,7 @@ struct PolicyList {
 
 // clang-format off
 using Registered = PolicyList<
+    Auto,
     Fifo,
     Lru,
     Lfu,

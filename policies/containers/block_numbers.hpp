@@ -51,6 +51,7 @@ class BlockNumbers {
     for (std::size_t i = new_capacity; i > old_capacity; --i) release(static_cast<Slot>(i - 1));
   }
 
+  // `visit` may remove the block that it is given.
   template <typename Visit>
   void for_each_block(Visit visit) const {
     table_.for_each([&](Slot number) { visit(block(number)); });

@@ -33,6 +33,7 @@ class SlotSet {
     return removed != 0;
   }
 
+  // `visit` may erase the slot that it is given.
   template <typename Visit>
   void for_each(Visit visit) const {
     for (Slot group = 0; group < used_words_.size(); ++group) {

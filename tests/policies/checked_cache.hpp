@@ -37,6 +37,7 @@ class CheckedCache {
   void access(BlockId block, Op op) {
     if (contains(block)) {
       frames_[slots_[block]]->dirty |= op == Op::Write;
+      ++frames_[slots_[block]]->hits;
       watch([&] { policy_->on_hit(slots_[block], op); });
       return;
     }
@@ -100,6 +101,8 @@ class CheckedCache {
       const Op op = frames[slot]->dirty ? Op::Write : Op::Read;
       policy_->on_miss(victims_[i], op);
       policy_->on_insert(slot, victims_[i], op);
+      for (int hit = 0; hit < std::min(frames[slot]->hits, 2); ++hit)
+        policy_->on_hit(slot, Op::Read);
     }
     frames_ = frames;
     slots_ = slots;
@@ -109,6 +112,7 @@ class CheckedCache {
   struct Frame {
     BlockId block;
     bool dirty;
+    int hits = 0;
   };
 
   static void require(bool holds, const char* breach) {

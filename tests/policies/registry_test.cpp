@@ -33,7 +33,7 @@ TEST(Registry, SuggestsTheNearestNameOrListsThemAll) {
   EXPECT_STREQ(refusal_of("acr").what(), R"(unknown policy "acr" (did you mean "arc"?))");
   EXPECT_EQ(refusal_of("acr").parameter(), "");
   const std::string message = refusal_of("fastest").what();
-  EXPECT_TRUE(message.starts_with(R"(unknown policy "fastest"; choose from fifo, lru, )"))
+  EXPECT_TRUE(message.starts_with(R"(unknown policy "fastest"; choose from auto, fifo, lru, )"))
       << message;
 }
 

@@ -12,6 +12,7 @@
 #include <string>
 #include <vector>
 
+#include "policies/auto.hpp"
 #include "policies/cache_model.hpp"
 
 namespace blkcache {
@@ -93,6 +94,7 @@ void measure(benchmark::State& state, const std::string& name, std::size_t capac
 void register_cases() {
   for (const std::size_t capacity : {10'000, 27'000, 1'000'000, 10'000'000}) {
     for (const PolicyDescription& policy : policy_descriptions()) {
+      if (policy.name == Auto::kName) continue;  // it runs one of the others
       [[maybe_unused]] const std::string title = std::to_string(capacity) + "/" + policy.name;
       [[maybe_unused]] const auto run = [name = policy.name, capacity](benchmark::State& state) {
         measure(state, name, capacity);

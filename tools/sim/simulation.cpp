@@ -4,6 +4,7 @@
 #include <future>
 #include <utility>
 
+#include "tools/sim/self_tuning.hpp"
 #include "tools/trace/progress_line.hpp"
 
 namespace blkcache {
@@ -20,12 +21,17 @@ class Simulation {
         write_back_(cache_, bench.write_order, bench.erase_block_bytes,
                     [this](BlockRange blocks) { wrote(blocks); }),
         result_{.run = run} {
+    if (is_auto(run.variant.spec)) tuning_.emplace(cache_, run.variant.spec);
     if (bench.axis) result_.write_plot = std::make_unique<WritePlot>();
   }
 
   RunResult run() && {
     Spool::Cursor cursor(bench_.trace);
-    while (cursor.next(request_)) serve();
+    while (cursor.next(request_)) {
+      serve();
+      if (tuning_) tuning_->observe(request_);
+    }
+    if (tuning_) result_.tuned = {tuning_->switches(), tuning_->active().name};
     result_.dirty_at_end = cache_.dirty_count();
     flush();
     result_.cache = cache_.counters();
@@ -114,7 +120,9 @@ class Simulation {
   void finish_columns() {
     accesses_done_ += accesses_ - std::exchange(accesses_reported_, accesses_);
     while (accesses_ >= column_end_ && column_ < WritePlot::kColumns) {
-      if (result_.write_plot) result_.states.push_back(cache_.policy().state());
+      if (result_.write_plot) {
+        result_.states.push_back(tuning_ ? tuning_->state() : cache_.policy().state());
+      }
       column_end_ = total_accesses() * (++column_ + 1) / WritePlot::kColumns;
     }
   }
@@ -122,6 +130,7 @@ class Simulation {
   const Bench& bench_;
   std::atomic<std::uint64_t>& accesses_done_;
   CacheModel cache_;
+  std::optional<SelfTuning> tuning_;
   SimulatedWriteBack write_back_;
   RunResult result_;
   TraceRequest request_;

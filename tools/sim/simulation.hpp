@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
+#include <string>
 #include <vector>
 
 #include "policies/cache_model.hpp"
@@ -30,6 +32,12 @@ struct RunResult {
   std::uint64_t device_reads = 0;
   std::uint64_t device_read_blocks = 0;
   WriteCounts device_writes;  // with the write-out of what was dirty at the end
+
+  struct Tuned {
+    std::uint64_t switches;
+    std::string active_at_end;
+  };
+  std::optional<Tuned> tuned;  // only for `auto`
 
   // Only for a report.
   std::vector<PolicyState> states;  // one for each column of the plot

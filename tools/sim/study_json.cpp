@@ -47,6 +47,10 @@ Json figures_of(const Study& study, const RunResult& result) {
 Json with_params(Json row, const RunResult& result) {
   Json& params = row["params"] = Json::object();
   for (const auto& [name, value] : result.run.variant.spec.params) params[name] = value;
+  if (result.tuned) {
+    row["policy_switches"] = result.tuned->switches;
+    row["active_at_end"] = result.tuned->active_at_end;
+  }
   return row;
 }
 

@@ -1,0 +1,123 @@
+#pragma once
+
+#include <cassert>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <utility>
+
+#include "policies/containers/slot_set.hpp"
+#include "policies/policy.hpp"
+
+namespace blkcache {
+
+// How often a block was hit since it came in, as far as any policy needs to know to call it hot.
+class Warmth {
+ public:
+  static constexpr std::uint8_t kMax = 2;
+
+  Warmth() = default;
+  explicit Warmth(std::uint8_t hits) : hits_(hits) {}
+
+  std::uint8_t hits() const { return hits_; }
+  void note_hit() { hits_ = static_cast<std::uint8_t>(hits_ + (hits_ < kMax ? 1 : 0)); }
+
+ private:
+  std::uint8_t hits_ = 0;
+};
+
+// What a cache knows of a block, whichever policy it runs.
+struct Resident {
+  BlockId block;
+  bool dirty;
+  Warmth warmth;
+};
+
+// Makes a block known to a policy that has room for it, by replaying its arrival and its hits.
+inline void introduce(Policy& policy, Slot slot, const Resident& resident) {
+  const Op op = resident.dirty ? Op::Write : Op::Read;
+  policy.on_miss(resident.block, op);
+  policy.on_insert(slot, resident.block, op);
+  for (int i = 0; i < resident.warmth.hits(); ++i) policy.on_hit(slot, Op::Read);
+}
+
+// Stands in for two policies while the residents move from one to the other, coldest first and a
+// few at a time, so that a switch need not stop the cache.
+class Handover final : public Policy {
+ public:
+  Handover(std::unique_ptr<Policy> successor, std::size_t slots)
+      : successor_(std::move(successor)) {
+    moved_.resize(slots);
+  }
+
+  void begin(std::unique_ptr<Policy> predecessor, std::size_t residents) {
+    predecessor_ = std::move(predecessor);
+    left_ = residents;
+  }
+
+  // Returns whether all have moved. `describe(slot)` gives a Resident.
+  template <typename Describe>
+  bool move_some(std::size_t blocks, Describe describe) {
+    for (; blocks > 0 && left_ > 0; --blocks) {
+      for (Slot slot = predecessor_->evict(); slot != kNoSlot;
+           slot = predecessor_->evict_companion()) {
+        --left_;
+        moved_.insert_if(true, slot);
+        introduce(*successor_, slot, describe(slot));
+      }
+    }
+    return left_ == 0;
+  }
+
+  std::unique_ptr<Policy> finish() {
+    assert(left_ == 0);
+    return std::move(successor_);
+  }
+
+  bool admits(BlockId block) const override { return successor_->admits(block); }
+  void on_miss(BlockId block, Op op) override { successor_->on_miss(block, op); }
+
+  // The successor has the coldest blocks, once it has any.
+  Slot evict() override {
+    evictor_ = moved_.size() > 0 ? successor_.get() : predecessor_.get();
+    return forget(evictor_->evict());
+  }
+  Slot evict_companion() override {
+    return evictor_ == nullptr ? kNoSlot : forget(evictor_->evict_companion());
+  }
+
+  void on_insert(Slot slot, BlockId block, Op op) override {
+    moved_.insert_if(true, slot);
+    successor_->on_insert(slot, block, op);
+  }
+  void on_hit(Slot slot, Op op) override { holder_of(slot).on_hit(slot, op); }
+  void on_clean(Slot slot) override { holder_of(slot).on_clean(slot); }
+  void on_remove(Slot slot) override {
+    holder_of(slot).on_remove(slot);
+    forget(slot);
+  }
+
+  void resize(PolicySize size) override {
+    predecessor_->resize(size);
+    successor_->resize(size);
+    moved_.resize(size.slots);
+  }
+
+  PolicyState state() const override { return successor_->state(); }
+
+ private:
+  Policy& holder_of(Slot slot) { return moved_.contains(slot) ? *successor_ : *predecessor_; }
+
+  Slot forget(Slot slot) {
+    if (slot != kNoSlot && !moved_.erase(slot)) --left_;
+    return slot;
+  }
+
+  std::unique_ptr<Policy> predecessor_;
+  std::unique_ptr<Policy> successor_;
+  Policy* evictor_ = nullptr;
+  SlotSet moved_;
+  std::size_t left_ = 0;  // with the predecessor
+};
+
+}  // namespace blkcache

@@ -1,0 +1,90 @@
+#include "policies/handover.hpp"
+
+#include <gtest/gtest.h>
+
+#include <map>
+
+#include "checked_cache.hpp"
+#include "policies/auto.hpp"
+#include "policies/cache_model.hpp"
+
+namespace blkcache {
+namespace {
+
+// Hands over from one policy to another, one block after each call that it passes on.
+class SlowSwitch final : public Policy {
+ public:
+  SlowSwitch(const PolicySpec& from, const PolicySpec& to, PolicySize size)
+      : policy_(make_policy(from, size)),
+        next_(std::make_unique<Handover>(make_policy(to, size), size.slots)) {}
+
+  void begin(std::size_t residents) {
+    handover_ = next_.get();
+    next_->begin(std::move(policy_), residents);
+    policy_ = std::move(next_);
+  }
+  bool is_done() const { return !next_ && handover_ == nullptr; }
+  void step() {
+    const auto describe = [&](Slot slot) { return Resident{blocks_.at(slot), false, Warmth(1)}; };
+    if (handover_ == nullptr || !handover_->move_some(1, describe)) return;
+    policy_ = std::exchange(handover_, nullptr)->finish();
+  }
+
+  bool admits(BlockId block) const override { return policy_->admits(block); }
+  void on_miss(BlockId block, Op op) override { policy_->on_miss(block, op); }
+  Slot evict() override { return policy_->evict(); }
+  Slot evict_companion() override { return policy_->evict_companion(); }
+  void on_insert(Slot slot, BlockId block, Op op) override {
+    policy_->on_insert(slot, blocks_[slot] = block, op);
+  }
+  void on_hit(Slot slot, Op op) override { policy_->on_hit(slot, op); }
+  void on_clean(Slot slot) override { policy_->on_clean(slot); }
+  void on_remove(Slot slot) override { policy_->on_remove(slot); }
+  void resize(PolicySize size) override { policy_->resize(size); }
+
+ private:
+  std::unique_ptr<Policy> policy_;
+  std::unique_ptr<Handover> next_;
+  Handover* handover_ = nullptr;
+  std::map<Slot, BlockId> blocks_;
+};
+
+TEST(Handover, LosesNoBlockThoughTheCacheWorksOnBetweenItsSteps) {
+  std::vector<PolicySpec> specs;
+  for (const PolicyDescription& policy : policy_descriptions()) {
+    if (!policy.simulator_only) specs.push_back(make_policy_spec(policy.name));
+  }
+  for (std::size_t i = 0; i < specs.size(); ++i) {
+    const PolicySpec& to = specs[(i + 1) % specs.size()];
+    SCOPED_TRACE(specs[i].name + " to " + to.name);
+    CheckedCache cache(
+        [&](PolicySize size) { return std::make_unique<SlowSwitch>(specs[i], to, size); }, 30);
+    auto& policy = dynamic_cast<SlowSwitch&>(cache.policy());
+    exercise(cache, 300, {});
+    policy.begin(cache.size());
+    for (unsigned seed = 0; !policy.is_done(); ++seed) {
+      exercise(cache, 4, kAllDisturbances, seed);
+      policy.step();
+    }
+    const std::size_t expected = cache.victims().size() + cache.size();
+    cache.drain();
+    EXPECT_EQ(cache.victims().size(), expected);
+  }
+}
+
+TEST(Handover, EveryCandidateOfAutoShieldsTheHotBlocksThatItTakesOverFromAScan) {
+  constexpr BlockId kHot = 20;
+  for (const PolicySpec& successor : Auto::candidates()) {
+    CacheModel cache(make_policy_spec("lru"), 100);
+    for (BlockId block = 1000; block < 1080; ++block) cache.access(block, Op::Read);
+    for (BlockId i = 0; i < 3 * kHot; ++i) cache.access(i % kHot, Op::Read);
+    cache.switch_policy(successor);
+    for (BlockId block = 2000; block < 2100; ++block) cache.access(block, Op::Read);
+    BlockId kept = 0;
+    for (BlockId block = 0; block < kHot; ++block) kept += cache.contains(block) ? 1 : 0;
+    EXPECT_GE(kept, kHot * 3 / 4) << successor.name;
+  }
+}
+
+}  // namespace
+}  // namespace blkcache
