@@ -29,5 +29,6 @@ struct File {
 };
 
 File open_file(const FileOptions& options);
+std::unique_ptr<Backend> make_file_backend(File file, bool use_io_uring = true);
 
 }  // namespace blkcache

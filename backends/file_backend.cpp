@@ -12,8 +12,8 @@ namespace {
 
 class FileBackend final : public Backend {
  public:
-  explicit FileBackend(const FileOptions& options)
-      : file_(open_file(options)), uring_error_(options.use_io_uring ? probe_io_uring() : EPERM) {}
+  FileBackend(File file, bool use_io_uring)
+      : file_(std::move(file)), uring_error_(use_io_uring ? probe_io_uring() : EPERM) {}
 
   std::uint64_t size_bytes() const override { return file_.size_bytes; }
   std::uint32_t alignment() const override { return file_.alignment; }
@@ -58,7 +58,11 @@ class FileBackend final : public Backend {
 }  // namespace
 
 std::unique_ptr<Backend> open_file_backend(const FileOptions& options) {
-  return std::make_unique<FileBackend>(options);
+  return make_file_backend(open_file(options), options.use_io_uring);
+}
+
+std::unique_ptr<Backend> make_file_backend(File file, bool use_io_uring) {
+  return std::make_unique<FileBackend>(std::move(file), use_io_uring);
 }
 
 }  // namespace blkcache

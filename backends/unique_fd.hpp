@@ -35,7 +35,8 @@ class UniqueFd {
 inline std::string error_text(int error) { return std::generic_category().message(error); }
 
 // Passes a system call's result through, or throws if it reports failure.
-inline int or_throw(int result, const char* what) {
+template <typename Result>
+Result or_throw(Result result, const char* what) {
   if (result < 0) throw std::system_error(errno, std::generic_category(), what);
   return result;
 }

@@ -10,16 +10,24 @@ backing:
 cache:
   size: 256MiB     # live
   block_size: 4KiB
-  policy: arc      # live; `blkcache policies` lists them; with parameters: {name: 2q, kin: 0.25}
+  policy: auto     # live; `blkcache policies` lists them; with parameters: {name: 2q, kin: 0.25}
   mode: writeback  # live; or writethrough, writearound, unsafe (ignores FLUSH and FUA)
   readahead: 1MiB       # live; 0 turns it off
   sequential_cutoff: 0  # live; streams longer than this bypass the cache; 0 is off
+  shadows: true         # live; small trial caches, which `auto` and `blkcache advise` need
+  warm_file: off        # or a path, to remember which blocks were hot across restarts
 
 writeback:           # all live
   order: cluster     # or evict: only the victim is written
   erase_block: 4MiB  # dirty blocks within one erase block go out together
   max_age: 30s       # or off
   dirty_limit: 50%   # background write-back starts above this share of the cache
+
+flash_tier:         # copies of blocks on a local SSD, for a slow or remote backing store
+  path: off         # or a file or a block device
+  # size: 8GiB      # creates the file; the default is all of an existing one
+  policy: larc
+  overwrite: false  # true takes over a file or device that blkcached has not labelled
 
 # With none of the next three, NBD is served on nbd.sock in the runtime folder.
 nbd:

@@ -23,7 +23,7 @@ constexpr std::array kFlags{
          "Create the backing file, sparse and of this size, if it is missing"},
     Flag{"--cache-size", "SIZE", "cache.size", "RAM for cached blocks (default 256MiB)"},
     Flag{"--policy", "NAME", "cache.policy",
-         "Which blocks stay cached (default arc); 'blkcache policies' lists them"},
+         "Which blocks stay cached (default auto); 'blkcache policies' lists them"},
     Flag{"--mode", "MODE", "cache.mode",
          "writeback (default), writethrough, writearound, or unsafe (ignores FLUSH and FUA)"},
     Flag{"--listen", "ADDRESS", "nbd.listen",

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <sched.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -75,7 +76,31 @@ fs::path choose_runtime_folder() {
   return shared_tmp_folder();
 }
 
+// Looks through loop devices to the file or device at the bottom.
+fs::path storage_under(const fs::path& path) {
+  struct stat status{};
+  if (::stat(path.c_str(), &status) != 0 || !S_ISBLK(status.st_mode)) return path;
+  const fs::path device =
+      fmt::format("/sys/dev/block/{}:{}", major(status.st_rdev), minor(status.st_rdev));
+  std::string image;
+  std::getline(std::ifstream(device / "loop/backing_file"), image);
+  return image.empty() ? path : storage_under(image);
+}
+
 }  // namespace
+
+bool is_same_storage(const fs::path& one, const fs::path& other) {
+  const fs::path first = storage_under(one);
+  const fs::path second = storage_under(other);
+  struct stat a{};
+  struct stat b{};
+  if (::stat(first.c_str(), &a) != 0 || ::stat(second.c_str(), &b) != 0) {
+    std::error_code error;
+    return fs::weakly_canonical(first, error) == fs::weakly_canonical(second, error) && !error;
+  }
+  if (S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode)) return a.st_rdev == b.st_rdev;
+  return a.st_dev == b.st_dev && a.st_ino == b.st_ino;
+}
 
 MemoryLimit memory_limit(const fs::path& root) {
   MemoryLimit limit{.bytes = static_cast<std::uint64_t>(sysconf(_SC_PHYS_PAGES)) *

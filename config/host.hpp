@@ -17,6 +17,10 @@ MemoryLimit memory_limit(const std::filesystem::path& root = "/");
 // The CPUs this process may run on, or its cgroup's quota if that is less.
 unsigned usable_cpus(const std::filesystem::path& root = "/");
 
+// Whether two paths lead to the same bytes: by name, by links, or through a loop device. Either may
+// be missing.
+bool is_same_storage(const std::filesystem::path& one, const std::filesystem::path& other);
+
 // Where sockets go by default: $BLKCACHE_RUNTIME_DIR if set, /run/blkcache for root, otherwise
 // $XDG_RUNTIME_DIR/blkcache or /tmp/blkcache-UID. It need not exist yet. Throws ConfigError if the
 // one under /tmp is not private.

@@ -10,6 +10,7 @@
 #include "config/host.hpp"
 #include "config/policy_value.hpp"
 #include "config/text.hpp"
+#include "policies/auto.hpp"
 #include "policies/did_you_mean.hpp"
 
 namespace blkcache {
@@ -20,6 +21,7 @@ constexpr std::array kModeNames{"writeback", "writethrough", "writearound", "uns
 constexpr std::array kWriteOrderNames{"cluster", "evict"};  // likewise
 constexpr std::array kLogLevels{"trace", "debug", "info", "warning", "error", "critical", "off"};
 constexpr unsigned kMaxAutomaticWorkers = 8;
+constexpr std::uint64_t kMaxTierBytes = std::uint64_t{64} << 40;
 constexpr unsigned kMaxWorkers = 64;
 constexpr std::uint32_t kMaxDeviceNumber = (1U << 20) - 1;  // minor numbers have 20 bits
 
@@ -50,6 +52,26 @@ std::uint64_t read_backing_size(const KeyInput& input) {
   const std::uint64_t bytes = parse_size(input.text());
   if (bytes == 0) throw ValueError("a file of 0 bytes holds nothing (give a size such as 1GiB)");
   return bytes;
+}
+
+std::string read_optional_path(const KeyInput& input) {
+  if (std::ranges::any_of(std::array{"on", "yes", "true"},
+                          [&](const char* word) { return says(input, word); }))
+    throw ValueError(in_quotes(input.text()) + " is no path (write a path, or off)");
+  return says_off(input) ? "" : parse_path(input.text(), input.folder);
+}
+
+std::string show_optional_path(const std::string& path) { return path.empty() ? "off" : path; }
+
+std::string read_tier_path(const KeyInput& input) {
+  if (is_nbd_uri(input.text())) throw ValueError("a tier is local (name a file or a block device)");
+  return read_optional_path(input);
+}
+
+PolicySpec read_tier_policy(const KeyInput& input) {
+  PolicySpec policy = read_policy(input);
+  if (is_auto(policy)) throw ValueError("auto is for the RAM cache (name a policy, such as larc)");
+  return policy;
 }
 
 std::uint32_t read_block_size(const KeyInput& input) {
@@ -201,6 +223,12 @@ constexpr std::array kKeys{
         [](In in, Settings& s) {
           s.cache.sequential_cutoff_bytes = says_off(in) ? 0 : parse_size(in.text()); },
         [](const Settings& s) { return show_size(s.cache.sequential_cutoff_bytes); }},
+    Key{"cache.shadows", Change::Live,
+        [](In in, Settings& s) { s.cache.shadows = parse_switch(in.text()); },
+        [](const Settings& s) { return fmt::to_string(s.cache.shadows); }},
+    Key{"cache.warm_file", Change::NeedsRestart,
+        [](In in, Settings& s) { s.cache.warm_file = read_optional_path(in); },
+        [](const Settings& s) { return show_optional_path(s.cache.warm_file); }},
 
     Key{"writeback.order", Change::Live,
         [](In in, Settings& s) {
@@ -217,6 +245,21 @@ constexpr std::array kKeys{
     Key{"writeback.dirty_limit", Change::Live,
         [](In in, Settings& s) { s.writeback.dirty_limit = parse_share(in.text()); },
         [](const Settings& s) { return fmt::format("{:.9g}%", s.writeback.dirty_limit * 100); }},
+
+    Key{"flash_tier.path", Change::NeedsRestart,
+        [](In in, Settings& s) { s.flash_tier.path = read_tier_path(in); },
+        [](const Settings& s) { return show_optional_path(s.flash_tier.path); }},
+    Key{"flash_tier.size", Change::NeedsRestart,
+        [](In in, Settings& s) {
+          s.flash_tier.size_bytes = read_size_between(in, kMinFlashTierBytes, kMaxTierBytes); },
+        [](const Settings& s) {
+          return s.flash_tier.size_bytes ? show_size(*s.flash_tier.size_bytes) : "all"; }},
+    Key{"flash_tier.policy", Change::NeedsRestart,
+        [](In in, Settings& s) { s.flash_tier.policy = read_tier_policy(in); },
+        [](const Settings& s) { return to_string(s.flash_tier.policy); }},
+    Key{"flash_tier.overwrite", Change::Live,  // so that it can be taken out after the first start
+        [](In in, Settings& s) { s.flash_tier.overwrite = parse_switch(in.text()); },
+        [](const Settings& s) { return fmt::to_string(s.flash_tier.overwrite); }},
 
     Key{"nbd.listen", Change::NeedsRestart,
         [](In in, Settings& s) { s.nbd.listen = read_listen(in); },
@@ -240,7 +283,7 @@ constexpr std::array kKeys{
 
     Key{"link", Change::NeedsRestart,
         [](In in, Settings& s) { s.link = says_off(in) ? "" : parse_path(in.text(), in.folder); },
-        [](const Settings& s) { return s.link.empty() ? "off" : s.link; }},
+        [](const Settings& s) { return show_optional_path(s.link); }},
 
     Key{"control.socket", Change::NeedsRestart,
         [](In in, Settings& s) { s.control.socket = parse_socket_path(in.text(), in.folder); },

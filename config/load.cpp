@@ -23,9 +23,11 @@ class Loader {
     fill_in_sockets();
     check_backing();
     check_sizes();
+    check_flash_tier();
     check_link();
     check_exposure();
     check_addresses_differ();
+    check_files_differ();
   }
 
   const Settings& settings() const { return settings_; }
@@ -163,6 +165,12 @@ class Loader {
                          settings_.writeback.erase_block_bytes, format_size(cache.block_size)));
   }
 
+  void check_flash_tier() const {
+    if (was_given("flash_tier.path")) return;
+    if (settings_.flash_tier.size_bytes)
+      refuse("flash_tier.size", "there is no tier (name its file or device in flash_tier.path)");
+  }
+
   void check_link() const {
     if (settings_.link.empty()) return;
     if (!makes_kernel_device())
@@ -182,6 +190,22 @@ class Loader {
     claim("control.socket", {.path = settings_.control.socket});
     for (const Address& address : settings_.nbd.listen) claim("nbd.listen", address);
     if (settings_.control.metrics) claim("control.metrics", *settings_.control.metrics);
+  }
+
+  // By whatever name, since these are written over.
+  void check_files_differ() const {
+    const auto keep_apart = [&](std::string_view key, const std::string& path,
+                                std::string_view other_name, const std::string& other) {
+      if (!path.empty() && is_same_storage(path, other))
+        refuse(key, fmt::format("this is {} (give it a path of its own)", other_name));
+    };
+    const std::string& tier = settings_.flash_tier.path;
+    keep_apart("flash_tier.path", tier, "the backing store", settings_.backing.path);
+    keep_apart("flash_tier.path", tier, "the config file", file_);
+    const std::string& warm_file = settings_.cache.warm_file;
+    keep_apart("cache.warm_file", warm_file, "the backing store", settings_.backing.path);
+    keep_apart("cache.warm_file", warm_file, "the flash tier", tier);
+    keep_apart("cache.warm_file", warm_file, "the config file", file_);
   }
 
   std::string file_;

@@ -35,10 +35,12 @@ struct BackingSettings {
 struct CacheSettings {
   std::uint64_t size_bytes = std::uint64_t{256} << 20;
   std::uint32_t block_size = 4096;
-  PolicySpec policy = make_policy_spec("arc");
+  PolicySpec policy = make_policy_spec("auto");
   Mode mode = Mode::WriteBack;
   std::uint64_t readahead_bytes = std::uint64_t{1} << 20;  // 0: off
   std::uint64_t sequential_cutoff_bytes = 0;               // 0: off
+  bool shadows = true;
+  std::string warm_file;  // empty: none
 };
 
 // What is written when a dirty block is evicted: its whole erase block, or the victim alone.
@@ -50,6 +52,15 @@ struct WriteBackSettings {
   std::uint64_t erase_block_bytes = std::uint64_t{4} << 20;
   std::optional<std::chrono::milliseconds> max_age = std::chrono::seconds(30);  // none: off
   double dirty_limit = 0.5;  // share of the cache, 0 to 1
+};
+
+inline constexpr std::uint64_t kMinFlashTierBytes = 1 << 20;
+
+struct FlashTierSettings {
+  std::string path;                         // empty: no tier
+  std::optional<std::uint64_t> size_bytes;  // with its label; none: all of the file or device
+  PolicySpec policy = make_policy_spec("larc");
+  bool overwrite = false;  // even what has no label of ours
 };
 
 // Paths of PEM files.
@@ -82,6 +93,7 @@ struct Settings {
   BackingSettings backing;
   CacheSettings cache;
   WriteBackSettings writeback;
+  FlashTierSettings flash_tier;
   NbdSettings nbd;
   UblkSettings ublk;
   std::string link;  // empty: none

@@ -1,4 +1,6 @@
-foreach(part async cache control device kernel_nbd log nbd order os service ublk worker)
+pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET GLOBAL libxxhash)
+
+foreach(part async cache control device kernel_nbd log nbd order os service tier ublk warm worker)
   add_subdirectory(${part})
 endforeach()
 

@@ -54,3 +54,24 @@ build() {
   shift
   cmake --build "$directory" --parallel "$jobs" ${1:+--target} "$@"
 }
+
+# For what tests unpack from Debian's packages rather than install.
+downloads=${XDG_CACHE_HOME:-$HOME/.cache}/blkcache
+
+lock_downloads() {
+  mkdir -p "$downloads"
+  exec {lock}>"$downloads/lock"
+  flock "$lock"
+}
+
+# Changes to a folder that lasts until the script ends, and sets `apt` to the options for package
+# lists of its own: the system's may be missing, or name a version that is gone.
+enter_download_folder() {
+  work=$(mktemp -d "$downloads/fetch.XXXXXX")
+  trap 'rm -rf "$work"' EXIT
+  cd "$work"
+  mkdir -p lists/partial apt
+  apt=(-o "Dir::State::lists=$work/lists" -o "Dir::Cache=$work/apt" -o Debug::NoLocking=1
+    -o "APT::Sandbox::User=$(id -un)")
+  apt-get "${apt[@]}" -qq update
+}

@@ -1,1 +1,3 @@
-blkcache_part(async SOURCES buffer_pool.cpp range_lock.cpp semaphore.cpp USES Threads::Threads)
+blkcache_part(async
+  SOURCES buffer_pool.cpp range_lock.cpp semaphore.cpp side_work.cpp
+  USES Threads::Threads)

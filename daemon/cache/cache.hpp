@@ -2,7 +2,6 @@
 
 #include <chrono>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
@@ -10,15 +9,17 @@
 #include "config/settings.hpp"
 #include "daemon/async/buffer_pool.hpp"
 #include "daemon/async/executor.hpp"
+#include "daemon/async/side_work.hpp"
 #include "daemon/cache/time_source.hpp"
+#include "daemon/device/advice.hpp"
 #include "daemon/device/device.hpp"
 #include "daemon/device/request_log.hpp"
 #include "daemon/device/stats.hpp"
+#include "daemon/warm/hot_set.hpp"
 
 namespace blkcache {
 
 struct Core;
-class Cleaner;
 class Port;
 
 // A RAM cache in front of a backend. It has no thread of its own: it runs on its workers'
@@ -28,16 +29,18 @@ class Cache {
   static constexpr std::chrono::milliseconds kTickInterval{100};
 
   // Throws std::bad_alloc.
-  Cache(std::uint64_t device_bytes, const Settings& settings, const TimeSource& time);
+  Cache(std::uint64_t device_bytes, const Settings& settings, const TimeSource& time,
+        SideWork& side_work);
   ~Cache();
 
   // Add all workers before anything else. The first is the home worker, which also does the
-  // background write-back. The arguments must outlive the cache.
+  // background work. The arguments must outlive the cache.
   Device& add_worker(Executor& executor, IoQueue& queue, BufferPool& buffers);
 
   // From any thread.
   void tick();
   Stats stats() const;
+  Advice advice() const;
   RequestLog& request_log();
 
   // On the home worker.
@@ -46,8 +49,12 @@ class Cache {
   Task<int> flush();
   // Syncs only what has reached the device already.
   Task<int> sync();
-  // One at a time. Returns why nothing was changed, or an empty string.
+  // Returns why nothing was changed, or an empty string.
   Task<std::string> reconfigure(const Settings& settings);
+  // Once: starts to read these blocks in, behind the clients' own reads.
+  void warm(HotSet runs);
+  // False if there is no memory for the list.
+  Task<bool> list_residents(std::vector<Resident>& residents);
   // Ends background work, which must be done before destruction.
   Task<> stop();
   // Once no request is in flight: stops, then writes and syncs all that it can. May be repeated.
@@ -57,17 +64,14 @@ class Cache {
   Task<> retire_worker(std::size_t index);
 
  private:
-  Task<std::string> resize(const CacheSettings& target);
-  Task<std::string> switch_policy(const PolicySpec& policy);
-  void apply(const Settings& settings);
+  struct Home;
 
   std::unique_ptr<Core> core_;
+  Settings first_settings_;
+  SideWork& side_work_;
   std::vector<std::unique_ptr<Port>> ports_;
-  std::unique_ptr<Cleaner> cleaner_;
+  std::unique_ptr<Home> home_;
   std::chrono::nanoseconds started_;
-
-  mutable std::mutex settings_mutex_;  // for other threads than the home worker, which writes it
-  CacheSettings settings_;
 };
 
 }  // namespace blkcache

@@ -29,7 +29,6 @@ Task<> Cleaner::stop() {
 }
 
 void Cleaner::tick() {
-  clients_missed_last_tick_ = core_.clients_missed.exchange(false);
   excess_written_this_tick_ = 0;
   // Waking the worker for nothing would be most of an idle daemon's work.
   core_.ledger.remind();
@@ -80,8 +79,8 @@ Detached Cleaner::clean_excess() {
     co_await core_.ledger.over_limit.wait(lane_.executor);
     while (may_write() && pressure() > 0) {
       const double quota = pressure() * static_cast<double>(core_.tuning.capacity_blocks) / 4;
-      const bool clients_read = clients_missed_last_tick_ || core_.clients_missed;
-      if (clients_read && static_cast<double>(excess_written_this_tick_) > quota) break;
+      if (core_.clients_read_device() && static_cast<double>(excess_written_this_tick_) > quota)
+        break;
 
       const auto turn = co_await core_.sweep_turn.acquire(lane_.executor);
       if (pressure() == 0) break;

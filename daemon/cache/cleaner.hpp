@@ -36,7 +36,6 @@ class Cleaner {
   std::atomic<bool> reported_failing_ = false;
   std::atomic<std::chrono::nanoseconds> last_age_sweep_ = core_.time.now();
   std::atomic<std::uint64_t> excess_written_this_tick_ = 0;
-  std::atomic<bool> clients_missed_last_tick_ = false;
 };
 
 }  // namespace blkcache

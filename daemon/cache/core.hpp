@@ -7,6 +7,7 @@
 #include "daemon/async/buffer_pool.hpp"
 #include "daemon/async/range_lock.hpp"
 #include "daemon/async/semaphore.hpp"
+#include "daemon/cache/advisor.hpp"
 #include "daemon/cache/durability.hpp"
 #include "daemon/cache/lane_stats.hpp"
 #include "daemon/cache/shard_set.hpp"
@@ -45,6 +46,7 @@ struct Core {
   DirtyLedger ledger;
   ShardSet shards;
   RequestLog request_log;
+  Advisor advisor;
 
   // Held for every device read and write of a block. While it is held, nothing else can change the
   // block on the device, so a dirty frame cannot leave; hits go on regardless.
@@ -61,7 +63,11 @@ struct Core {
   std::atomic<int> last_write_error = 0;
   std::atomic<std::chrono::nanoseconds> last_write_error_time{};
 
-  std::atomic<bool> clients_missed = false;  // since the last tick
+  // Background work gives way while this holds.
+  bool clients_read_device() const { return clients_missed || clients_missed_last_tick; }
+  std::atomic<bool> clients_missed = false;
+  std::atomic<bool> clients_missed_last_tick = false;
+
   std::mutex meter_mutex;
   WriteMeter meter;
 };

@@ -30,7 +30,7 @@ Slot FrameTable::allocate(BlockId block) {
 
 void FrameTable::release(Slot slot) {
   assert(!frames_[slot].dirty);
-  index_.erase(frames_[slot].block);
+  index_.erase(frames_[slot].block, place_of(frames_[slot].block));
   frames_[slot].role = Role::Free;
   free_.push_newest(slot);
 }
@@ -38,12 +38,16 @@ void FrameTable::release(Slot slot) {
 void FrameTable::grow(std::size_t slots) {
   if (slots >= kNoSlot) throw std::bad_alloc();
   remap(slots);
-  index_.reserve(slots);
+  if (slots > index_.max_entries()) {
+    Index larger(slots);
+    index_.for_each([&](Slot slot) { larger.insert(frames_[slot].block, slot); });
+    index_ = std::move(larger);
+  }
   links_.resize(slots);
   frames_.resize(slots);
 }
 
-void FrameTable::shrink(std::size_t slots, BlockIndex index) {
+void FrameTable::shrink(std::size_t slots, Index index) {
   const auto in_use = static_cast<Slot>(index_.size());
   assert(in_use <= slots);
   index_ = std::move(index);

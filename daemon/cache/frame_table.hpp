@@ -4,8 +4,9 @@
 #include <cstdint>
 
 #include "daemon/cache/stamp.hpp"
-#include "policies/containers/block_index.hpp"
 #include "policies/containers/slot_list.hpp"
+#include "policies/containers/tag_table.hpp"
+#include "policies/handover.hpp"
 
 namespace blkcache {
 
@@ -26,11 +27,17 @@ struct Frame {
   bool writing = false;    // a copy is on its way to the device
   bool rewritten = false;  // and is out of date already
   bool failed = false;     // the last attempt to store it failed
+  Warmth warmth;
+
+  Resident resident() const { return {block, dirty, warmth}; }
 };
 
 // Frames, their memory, and the index that finds them. Not thread-safe.
 class FrameTable {
  public:
+  // It holds slots alone, since their frames say which block they have.
+  using Index = TagTable<Slot>;
+
   FrameTable(std::size_t slots, std::uint32_t block_size);
   FrameTable(const FrameTable&) = delete;
   ~FrameTable();
@@ -39,13 +46,21 @@ class FrameTable {
   // No slot at or above this has been used.
   Slot high_water() const { return high_water_; }
 
-  Slot find(BlockId block) const { return index_.find(block); }
+  Slot find(BlockId block) const {
+    const Index::Place place = place_of(block);
+    return place == Index::kNowhere ? kNoSlot : index_[place];
+  }
   Frame& operator[](Slot slot) { return frames_[slot]; }
   const Frame& operator[](Slot slot) const { return frames_[slot]; }
   std::byte* data(Slot slot) const { return memory_ + std::size_t{slot} * block_size_; }
 
   // Hints to the processor: for find(), and then for using what it finds.
   void prefetch_index(BlockId block) const { index_.prefetch(block); }
+  // Nearly always what find() would give, without waiting for the frame.
+  Slot guess(BlockId block) const {
+    const Index::Place place = index_.find(block, [](Slot /*slot*/) { return true; });
+    return place == Index::kNowhere ? kNoSlot : index_[place];
+  }
   void prefetch_frame(Slot slot) const {
     constexpr std::size_t kLeadBytes = 512;  // the processor fetches the rest by itself
     frames_.prefetch(slot);
@@ -63,16 +78,19 @@ class FrameTable {
   void grow(std::size_t slots);
   // Renumbers frames and gives memory back. Those in use must fit, and be in no list. The caller
   // makes the new, empty index, so that nothing here can fail half way.
-  void shrink(std::size_t slots, BlockIndex index);
+  void shrink(std::size_t slots, Index index);
 
  private:
+  [[gnu::always_inline]] Index::Place place_of(BlockId block) const {
+    return index_.find(block, [&](Slot slot) { return frames_[slot].block == block; });
+  }
   void remap(std::size_t slots);
 
   std::size_t block_size_;
   std::byte* memory_ = nullptr;
   std::size_t mapped_bytes_ = 0;
   SlotArray<Frame> frames_;
-  BlockIndex index_{0};
+  Index index_{0};
   SlotLinks links_;
   SlotList free_{links_};
   Slot high_water_ = 0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cerrno>
+#include <functional>
 
 #include "daemon/cache/device_batch.hpp"
 
@@ -19,6 +20,10 @@ ReadProgress read_from_ram(Core& core, Request& request);
 Task<std::uint64_t> read_from_device(Lane& lane, Request& request);
 // Copies the current contents of locked blocks, from the cache or else from the device.
 Task<int> load(Lane& lane, BlockRange range, const Image& image);
+// For no request: locks `range`, reads the blocks that `wants`, and passes each to `take`. What
+// cannot be read is left out; a client that asks for it will get the error itself.
+Task<> read_absent(Lane& lane, BlockRange range, std::function<bool(BlockId)> wants,
+                   std::function<void(BlockId, const std::byte*)> take);
 
 // Goes as far as the first block that cannot be stored at once, and says why.
 Outcome write_to_ram(Core& core, Request& request);

@@ -114,11 +114,39 @@ Task<int> Port::settle(const Request& request) {
   return request.fua ? lane_.core.durability.persist(lane_, range) : write_through(lane_, range);
 }
 
+// Tells the shadow caches what the policy was told.
+void Port::sample(const Request& request) {
+  Core& core = lane_.core;
+  const AddressShare share = core.advisor.share();
+  if (share.is_empty()) return;
+  const auto pass_on_if = [&](bool is_full) {
+    if (is_full) core.advisor.absorb(samples_);
+  };
+  const Command command = request.command;
+  if (command == Command::Flush) {
+    if (core.tuning.mode != Mode::Unsafe) pass_on_if(samples_.add_flush());
+  } else if (command == Command::Trim || command == Command::Zero) {
+    const BlockRange blocks = core.geometry.covered_by(request.offset, request.length);
+    if (!blocks.empty()) pass_on_if(samples_.add_trim(blocks.first, blocks.size()));
+  } else if (command != Command::FindHoles && request.may_admit && request.length > 0) {
+    const BlockRange blocks = core.geometry.touched_by(request.offset, request.length);
+    // What is written through is never written back.
+    const bool dirties = command == Command::Write && !needs_settling(request);
+    for (BlockId block = blocks.first; block < blocks.end; ++block) {
+      pass_on_if(samples_.add_access(share, block, dirties ? Op::Write : Op::Read));
+    }
+  }
+}
+
 void Port::count(const Request& request) {
   LaneStats& stats = lane_.stats;
   const auto latency = lane_.core.time.now() - request.started;
   const std::uint64_t bytes = request.error == 0 ? request.length : 0;
-  if (request.error != 0) stats.client.errors.add();
+  if (request.error == 0) {
+    sample(request);
+  } else {
+    stats.client.errors.add();
+  }
   switch (request.command) {
     case Command::Read:
       stats.client.reads.add();

@@ -32,11 +32,13 @@ class Port final : public Device {
   bool needs_settling(const Request& request) const;
   Task<int> settle(const Request& request);
   void count(const Request& request);
+  void sample(const Request& request);
 
   Lane lane_;
   ReadAhead read_ahead_{lane_};
   StreamTable read_runs_;
   StreamTable write_runs_;
+  SampleBatch samples_;
 };
 
 }  // namespace blkcache

@@ -1,6 +1,6 @@
 #include "daemon/cache/read_ahead.hpp"
 
-#include "daemon/cache/device_batch.hpp"
+#include "daemon/cache/paths.hpp"
 
 namespace blkcache {
 
@@ -36,27 +36,15 @@ void ReadAhead::follow(SequentialRun& run, std::uint64_t length) {
 Detached ReadAhead::fetch(BlockRange blocks) {
   ShardSet& shards = lane_.core.shards;
   in_flight_.add();
-  const auto permit = co_await lane_.reserve_staging(blocks.size());
-  const auto guard = co_await lane_.lock(blocks);
-  // The range is claimed, so later reads share this one; the read that set it off goes first.
-  co_await lane_.executor.yield();
-
-  const Image image(lane_, blocks);
-  DeviceBatch batch(lane_);
-  for (BlockId block = blocks.first; block < blocks.end; ++block) {
-    if (shards.of(block).peek(block, nullptr)) {
-      repay(kCostOfBlock);
-    } else {
-      batch.add_block(IoKind::Read, block, image);
-    }
-  }
-  co_await batch.run();
-  batch.for_each([&](BlockRange read, int error) {
-    if (error != 0) return;  // a client that wants these will get the error itself
-    for (BlockId block = read.first; block < read.end; ++block) {
-      shards.of(block).add_read_ahead(block, image.of(block));
-    }
-  });
+  const auto wants = [&](BlockId block) {
+    const bool is_cached = shards.of(block).peek(block, nullptr);
+    if (is_cached) repay(kCostOfBlock);
+    return !is_cached;
+  };
+  const auto take = [&](BlockId block, const std::byte* image) {
+    shards.of(block).add_read_ahead(block, image);
+  };
+  co_await read_absent(lane_, blocks, wants, take);
   in_flight_.done();
 }
 

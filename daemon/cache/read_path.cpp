@@ -67,4 +67,25 @@ Task<int> load(Lane& lane, BlockRange range, const Image& image) {
   co_return co_await batch.run();
 }
 
+// NOLINTBEGIN(performance-unnecessary-value-param): a coroutine outlives its caller's arguments
+Task<> read_absent(Lane& lane, BlockRange range, std::function<bool(BlockId)> wants,
+                   std::function<void(BlockId, const std::byte*)> take) {
+  // NOLINTEND(performance-unnecessary-value-param)
+  const auto permit = co_await lane.reserve_staging(range.size());
+  const auto guard = co_await lane.lock(range);
+  // The range is claimed, so later reads share this one; a client's read that is ready goes first.
+  co_await lane.executor.yield();
+
+  const Image image(lane, range);
+  DeviceBatch batch(lane);
+  for (BlockId block = range.first; block < range.end; ++block) {
+    if (wants(block)) batch.add_block(IoKind::Read, block, image);
+  }
+  co_await batch.run();
+  batch.for_each([&](BlockRange read, int error) {
+    if (error != 0) return;
+    for (BlockId block = read.first; block < read.end; ++block) take(block, image.of(block));
+  });
+}
+
 }  // namespace blkcache

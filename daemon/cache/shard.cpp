@@ -44,7 +44,7 @@ Outcome Shard::read_frame(Slot slot, const Piece& piece, bool may_admit) {
   const Role role = frames_[slot].role;
   if (role == Role::Resident) {
     ++counts_.read_hits;
-    policy_->on_hit(slot, Op::Read);
+    note_hit(slot, Op::Read);
     return Outcome::Done;
   }
   if (role == Role::Leaving) {
@@ -104,7 +104,7 @@ Outcome Shard::store(const Piece& piece, const std::byte* image, bool may_admit)
   } else {
     if (!frames_[slot].dirty && dirty_ >= size_.capacity) return Outcome::NoRoom;
     ++counts_.write_hits;
-    policy_->on_hit(slot, Op::Write);
+    note_hit(slot, Op::Write);
   }
   std::memcpy(frames_.data(slot) + piece.offset, piece.data, piece.length);
   ledger_.note_write(piece.block);
@@ -118,6 +118,7 @@ void Shard::mark_dirty(Slot slot) {
     frame.dirty = true;
     frame.stamp = stamps_.now();
     ++dirty_;
+    dirty_ages_.add(frame.stamp);
     ledger_.add(frame.block);
   } else if (frame.writing && !frame.rewritten) {
     frame.rewritten = true;
@@ -140,6 +141,21 @@ void Shard::add_read_ahead(BlockId block, const std::byte* image) {
   ++ahead_counts_.blocks;
 }
 
+bool Shard::wants_preload(BlockId block) const {
+  const std::lock_guard lock(mutex_);
+  return has_free_room() && frames_.find(block) == kNoSlot;
+}
+
+bool Shard::preload(BlockId block, const std::byte* image, Warmth warmth) {
+  const std::lock_guard lock(mutex_);
+  if (!has_free_room() || frames_.find(block) != kNoSlot || !offer(block, Op::Read)) return false;
+  const Slot slot = frames_.allocate(block);
+  std::memcpy(frames_.data(slot), image, block_size_);
+  make_resident(slot, Op::Read);
+  for (int i = 0; i < warmth.hits(); ++i) note_hit(slot, Op::Read);
+  return true;
+}
+
 bool Shard::peek(BlockId block, std::byte* image) const {
   const std::lock_guard lock(mutex_);
   const Slot slot = frames_.find(block);
@@ -153,6 +169,11 @@ bool Shard::offer(BlockId block, Op op) {
   policy_->on_miss(block, op);
   if (admitted && resident_ >= size_.capacity) evict();
   return admitted;
+}
+
+void Shard::note_hit(Slot slot, Op op) {
+  frames_[slot].warmth.note_hit();
+  policy_->on_hit(slot, op);
 }
 
 void Shard::make_resident(Slot slot, Op op) {
@@ -217,6 +238,13 @@ void Shard::list_blocks(BlockRange range, std::vector<BlockId>& blocks) const {
   }
 }
 
+void Shard::list_residents(Slot first, Slot end, std::vector<Resident>& residents) const {
+  const std::lock_guard lock(mutex_);
+  for (Slot slot = first; slot < std::min(end, frames_.high_water()); ++slot) {
+    if (frames_[slot].role == Role::Resident) residents.push_back(frames_[slot].resident());
+  }
+}
+
 void Shard::add_stats(Stats& stats) const {
   const std::lock_guard lock(mutex_);
   CacheStats& cache = stats.cache;
@@ -229,6 +257,10 @@ void Shard::add_stats(Stats& stats) const {
   cache.admissions += counts_.admissions;
   cache.evictions += counts_.evictions;
   cache.writes_absorbed += counts_.writes_absorbed;
+  const Stamp now = stamps_.now();
+  const std::chrono::nanoseconds age(now - std::min(now, dirty_ages_.oldest()));
+  stats.writeback.oldest_dirty_seconds =
+      std::max(stats.writeback.oldest_dirty_seconds, std::chrono::duration<double>(age).count());
   stats.readahead.blocks += ahead_counts_.blocks;
   stats.readahead.used += ahead_counts_.used;
   stats.readahead.unused += ahead_counts_.unused;

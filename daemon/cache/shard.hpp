@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "daemon/async/executor.hpp"
+#include "daemon/cache/dirty_ages.hpp"
 #include "daemon/cache/dirty_ledger.hpp"
 #include "daemon/cache/frame_table.hpp"
 #include "daemon/cache/geometry.hpp"
@@ -53,7 +54,7 @@ class alignas(64) Shard {
   }
   void prefetch_frame(BlockId block) const {
     const std::lock_guard lock(mutex_);
-    const Slot slot = frames_.find(block);
+    const Slot slot = frames_.guess(block);
     if (slot == kNoSlot) return;
     frames_.prefetch_frame(slot);
     policy_->prefetch(slot);
@@ -64,6 +65,9 @@ class alignas(64) Shard {
   // `image` includes the write. False means that the caller must write it to the device.
   bool write_or_decline(const Piece& piece, const std::byte* image, bool may_admit);
   void add_read_ahead(BlockId block, const std::byte* image);
+  // Takes a block only into room that is free, and says whether it did. It counts as no access.
+  bool preload(BlockId block, const std::byte* image, Warmth warmth);
+  bool wants_preload(BlockId block) const;
 
   // Whether the block is cached, and if so a copy into `image` unless that is null. No access.
   bool peek(BlockId block, std::byte* image) const;
@@ -96,9 +100,15 @@ class alignas(64) Shard {
 
   std::size_t frames_to_scan() const;
   void list_blocks(BlockRange range, std::vector<BlockId>& blocks) const;
+  void list_residents(Slot first, Slot end, std::vector<Resident>& residents) const;
 
-  // Throws std::bad_alloc.
-  void switch_policy(const PolicySpec& policy);
+  // These are for one caller, who ends one change before beginning the next.
+  std::size_t capacity() const { return size_.capacity; }
+  // A switch of policy, in steps. The first may run on any thread; null means out of memory.
+  std::unique_ptr<Handover> prepare_switch(const PolicySpec& policy) const;
+  void begin_switch(std::unique_ptr<Handover> handover);
+  // Returns false until it is done, and then leaves the old policy for the caller to free.
+  bool continue_switch(std::unique_ptr<Policy>& retired);
   // Shrinking evicts a batch a call, and returns false until all fits. Throws std::bad_alloc.
   bool try_resize(ShardSize size, const PolicySpec& policy);
 
@@ -112,6 +122,7 @@ class alignas(64) Shard {
   void mark_failed(Frame& frame, bool failed);
 
   bool offer(BlockId block, Op op);
+  void note_hit(Slot slot, Op op);
   void make_resident(Slot slot, Op op);
   void evict();
   void end_role(Slot slot);
@@ -123,18 +134,20 @@ class alignas(64) Shard {
   void add_waiter(Waiter waiter, std::size_t blocks);
   void wake_waiters_locked();
 
-  std::vector<BlockId> take_residents_coldest_first();
-  void hand_over(std::unique_ptr<Policy> successor, const std::vector<BlockId>& coldest_first);
+  bool has_free_room() const { return resident_ < size_.capacity && readers_have_spare(); }
+  void compact(ShardSize size, const PolicySpec& policy);
 
   mutable std::mutex mutex_;
   ShardSize size_;
   const std::uint32_t block_size_;
   FrameTable frames_;
   std::unique_ptr<Policy> policy_;
+  Handover* handover_ = nullptr;  // what the policy is, during a switch
   SlotList ahead_{frames_.links()};
   std::size_t resident_ = 0;
   std::size_t leaving_ = 0;
-  std::size_t dirty_ = 0;            // never above the capacity, unless a sync fails
+  std::size_t dirty_ = 0;  // never above the capacity, unless a sync fails
+  DirtyAges dirty_ages_;
   Stamp newest_dropped_ = kLongAgo;  // the latest write of which we keep no copy
 
   std::vector<Waiter> waiters_;

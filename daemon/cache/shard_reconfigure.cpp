@@ -3,11 +3,31 @@
 
 namespace blkcache {
 
-void Shard::switch_policy(const PolicySpec& policy) {
-  // Made outside the lock. Only the thread that reconfigures ever changes the size.
-  std::unique_ptr<Policy> successor = make_policy(policy, {size_.capacity, frames_.slots()});
+// It takes no lock: only whoever reconfigures ever changes the size.
+std::unique_ptr<Handover> Shard::prepare_switch(const PolicySpec& policy) const {
+  try {
+    return std::make_unique<Handover>(make_policy(policy, {size_.capacity, frames_.slots()}),
+                                      frames_.slots());
+  } catch (const std::bad_alloc&) {
+    return nullptr;
+  }
+}
+
+void Shard::begin_switch(std::unique_ptr<Handover> handover) {
   const std::lock_guard lock(mutex_);
-  hand_over(std::move(successor), take_residents_coldest_first());
+  handover_ = handover.get();
+  handover->begin(std::move(policy_), resident_);
+  policy_ = std::move(handover);
+}
+
+bool Shard::continue_switch(std::unique_ptr<Policy>& retired) {
+  constexpr std::size_t kBlocksPerCall = 2048;
+  const std::lock_guard lock(mutex_);
+  if (!handover_->move_some(kBlocksPerCall, [&](Slot slot) { return frames_[slot].resident(); })) {
+    return false;
+  }
+  retired = std::exchange(policy_, std::exchange(handover_, nullptr)->finish());
+  return true;
 }
 
 bool Shard::try_resize(ShardSize size, const PolicySpec& policy) {
@@ -31,37 +51,30 @@ bool Shard::try_resize(ShardSize size, const PolicySpec& policy) {
     frames_.grow(size.slots());
     policy_->resize({size.capacity, size.slots()});
   } else {
-    // Frames move, and a policy knows them by number, so a new one takes over.
-    std::unique_ptr<Policy> successor = make_policy(policy, {size.capacity, size.slots()});
-    BlockIndex index(size.slots());
-    const std::vector<BlockId> residents = take_residents_coldest_first();
-    frames_.shrink(size.slots(), std::move(index));
-    hand_over(std::move(successor), residents);
+    compact(size, policy);
   }
   size_ = size;
   wake_waiters_locked();
   return true;
 }
 
-std::vector<BlockId> Shard::take_residents_coldest_first() {
-  std::vector<BlockId> blocks;
-  blocks.reserve(resident_);
-  while (blocks.size() < resident_) {
+// Frames move, and a policy knows them by number, so a new one takes over.
+void Shard::compact(ShardSize size, const PolicySpec& policy) {
+  std::unique_ptr<Policy> successor = make_policy(policy, {size.capacity, size.slots()});
+  FrameTable::Index index(size.slots());
+  std::vector<BlockId> coldest_first;
+  coldest_first.reserve(resident_);
+
+  while (coldest_first.size() < resident_) {
     for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
-      blocks.push_back(frames_[slot].block);
+      coldest_first.push_back(frames_[slot].block);
     }
   }
-  return blocks;
-}
-
-void Shard::hand_over(std::unique_ptr<Policy> successor,
-                      const std::vector<BlockId>& coldest_first) {
+  frames_.shrink(size.slots(), std::move(index));
   policy_ = std::move(successor);
   for (const BlockId block : coldest_first) {
     const Slot slot = frames_.find(block);
-    const Op op = frames_[slot].dirty ? Op::Write : Op::Read;
-    policy_->on_miss(block, op);
-    policy_->on_insert(slot, block, op);
+    introduce(*policy_, slot, frames_[slot].resident());
   }
 }
 

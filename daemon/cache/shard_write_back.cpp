@@ -43,7 +43,8 @@ void Shard::mark_writing(Frame& frame) {
 
 void Shard::mark_failed(Frame& frame, bool failed) {
   if (std::exchange(frame.failed, failed) != failed) ledger_.count_failed(failed ? 1 : -1);
-  if (failed) frame.stamp = kLongAgo;  // due in every sweep from now on
+  // It is due in every sweep from now on.
+  if (failed) dirty_ages_.note_failure(std::exchange(frame.stamp, kLongAgo));
 }
 
 void Shard::end_write(BlockId block, Stamp began, bool succeeded, bool keep) {
@@ -53,7 +54,10 @@ void Shard::end_write(BlockId block, Stamp began, bool succeeded, bool keep) {
   assert(frame.dirty && frame.writing);
   frame.writing = false;
   frame.dirty = std::exchange(frame.rewritten, false) || !succeeded;
-  frame.stamp = frame.dirty ? began : stamps_.now();
+  if (succeeded) {
+    dirty_ages_.remove(std::exchange(frame.stamp, frame.dirty ? began : stamps_.now()));
+    if (frame.dirty) dirty_ages_.add(began);
+  }
   mark_failed(frame, !succeeded);
   ledger_.end_write(block, frame.dirty);
 

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "daemon/device/advice.hpp"
 #include "daemon/device/request_log.hpp"
 #include "daemon/device/stats.hpp"
 
@@ -39,6 +40,7 @@ class Controller {
   virtual ~Controller() = default;
 
   virtual Stats stats() = 0;
+  virtual Advice advice() = 0;
   virtual void reload(Done done) = 0;
   virtual void flush(Done done) = 0;
   virtual RequestLog& request_log() = 0;

@@ -1,22 +1,31 @@
 #include "daemon/control/json.hpp"
 
+#include <array>
 #include <nlohmann/json.hpp>
+
+#include "daemon/control/recommendation.hpp"
 
 namespace blkcache {
 namespace {
 
 using Json = nlohmann::ordered_json;
 
-// Goes up only when a field changes its meaning or goes away.
+// These go up only when a field changes its meaning or goes away.
 constexpr int kStatsVersion = 1;
+constexpr int kAdviceVersion = 1;
 
 std::string to_text(const Json& json) {
   return json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
 }
 
+double hit_ratio(std::uint64_t hits, std::uint64_t misses) {
+  return hits == 0 ? 0 : static_cast<double>(hits) / static_cast<double>(hits + misses);
+}
+
 Json describe(const PolicyStats& policy) {
   return {{"name", policy.name},
-          {"active", policy.name},
+          {"active", policy.active},
+          {"switches", policy.switches},
           {"params", policy.params},
           {"state", policy.state}};
 }
@@ -24,7 +33,6 @@ Json describe(const PolicyStats& policy) {
 Json describe(const CacheStats& cache) {
   const std::uint64_t hits = cache.read_hits + cache.write_hits;
   const std::uint64_t misses = cache.read_misses + cache.write_misses;
-  const auto accesses = static_cast<double>(hits + misses);
   return {{"size_bytes", cache.size_bytes},
           {"block_size", cache.block_size},
           {"shards", cache.shards},
@@ -32,7 +40,7 @@ Json describe(const CacheStats& cache) {
           {"dirty_blocks", cache.dirty_blocks},
           {"hits", hits},
           {"misses", misses},
-          {"hit_ratio", hits == 0 ? 0.0 : static_cast<double>(hits) / accesses},
+          {"hit_ratio", hit_ratio(hits, misses)},
           {"read_hits", cache.read_hits},
           {"read_misses", cache.read_misses},
           {"write_hits", cache.write_hits},
@@ -65,6 +73,32 @@ Json describe(const DeviceStats& device) {
   return json;
 }
 
+Json describe(const WriteBackStats& writeback) {
+  return {
+      {"failing", writeback.failing},
+      {"data_lost", writeback.data_lost},
+      {"oldest_dirty_seconds", writeback.oldest_dirty_seconds},
+      {"max_age_seconds", writeback.max_age_seconds ? Json(*writeback.max_age_seconds) : Json()}};
+}
+
+Json describe(const TierStats& tier) {
+  constexpr std::array kStateNames{"none", "on", "failed"};
+  return {{"state", kStateNames.at(static_cast<std::size_t>(tier.state))},
+          {"policy", tier.policy},
+          {"size_bytes", tier.size_bytes},
+          {"used_blocks", tier.used_blocks},
+          {"hits", tier.hits},
+          {"misses", tier.misses},
+          {"hit_ratio", hit_ratio(tier.hits, tier.misses)},
+          {"admissions", tier.admissions},
+          {"updates", tier.updates},
+          {"evictions", tier.evictions},
+          {"dropped_fills", tier.dropped_fills},
+          {"write_bytes", tier.write_bytes},
+          {"checksum_errors", tier.checksum_errors},
+          {"io_errors", tier.io_errors}};
+}
+
 Json describe(const LatencySummary& latency) {
   return {{"count", latency.count}, {"sum", latency.sum_us},   {"p50", latency.p50_us},
           {"p99", latency.p99_us},  {"p999", latency.p999_us}, {"max", latency.max_us}};
@@ -78,22 +112,55 @@ Json describe(const LatencyStats& latency) {
           {"device_write", describe(latency.device_write)}};
 }
 
+Json describe(const std::vector<Estimate>& estimates, std::uint64_t block_size) {
+  Json list = Json::array();
+  for (const Estimate& estimate : estimates) {
+    list.push_back({{"policy", short_policy_text(estimate.policy)},
+                    {"size_bytes", estimate.capacity * block_size},
+                    {"hit_ratio", 1 - estimate.miss_ratio},
+                    {"write_back_ratio", estimate.write_back_ratio}});
+  }
+  return list;
+}
+
 }  // namespace
 
+std::string advice_json(const Advice& advice) {
+  const Forecast forecast = advice.forecast.value_or(Forecast());
+  const bool ready = advice.forecast && forecast.is_ready();
+  const Forecast shown = ready ? forecast : Forecast();
+  const Recommendation recommendation = recommend(advice);
+  return to_text({{"version", kAdviceVersion},
+                  {"ready", ready},
+                  {"policy", short_policy_text(advice.policy)},
+                  {"active", advice.active},
+                  {"size_bytes", advice.size_bytes},
+                  {"sampling_rate", forecast.sampling_rate},
+                  {"samples", forecast.samples},
+                  {"samples_needed", forecast.samples_needed},
+                  {"policies", describe(shown.policies, advice.block_size)},
+                  {"sizes", describe(shown.sizes, advice.block_size)},
+                  {"action",
+                   {{"kind", recommendation.action},
+                    {"policy", recommendation.policy},
+                    {"size_bytes", recommendation.size_bytes}}},
+                  {"recommendation", recommendation.text}});
+}
+
 std::string stats_json(const Stats& stats) {
-  return to_text(
-      {{"version", kStatsVersion},
-       {"uptime_seconds", stats.uptime_seconds},
-       {"mode", stats.mode},
-       {"policy", describe(stats.policy)},
-       {"cache", describe(stats.cache)},
-       {"readahead", describe(stats.readahead)},
-       {"client", describe(stats.client)},
-       {"device", describe(stats.device)},
-       {"writeback",
-        {{"failing", stats.writeback.failing}, {"data_lost", stats.writeback.data_lost}}},
-       {"trace", {{"dropped", stats.trace_dropped}}},
-       {"latency_us", describe(stats.latency)}});
+  return to_text({{"version", kStatsVersion},
+                  {"uptime_seconds", stats.uptime_seconds},
+                  {"mode", stats.mode},
+                  {"policy", describe(stats.policy)},
+                  {"cache", describe(stats.cache)},
+                  {"readahead", describe(stats.readahead)},
+                  {"client", describe(stats.client)},
+                  {"device", describe(stats.device)},
+                  {"writeback", describe(stats.writeback)},
+                  {"warm", {{"loading", stats.warm.loading}, {"blocks", stats.warm.blocks}}},
+                  {"flash_tier", describe(stats.tier)},
+                  {"trace", {{"dropped", stats.trace_dropped}}},
+                  {"latency_us", describe(stats.latency)}});
 }
 
 std::string success_json(const std::vector<std::string>& notes) {

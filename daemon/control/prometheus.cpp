@@ -84,7 +84,8 @@ void expose_settings(Exposition& out, const Stats& stats) {
   out.gauge("uptime_seconds", "Time since the daemon started.").sample(stats.uptime_seconds);
   out.gauge("mode_info", "The cache mode.").sample(1.0, label("mode", stats.mode));
   out.gauge("policy_info", "The policy that is configured, and the one at work.")
-      .sample(1.0, label("name", stats.policy.name) + ',' + label("active", stats.policy.name));
+      .sample(1.0, label("name", stats.policy.name) + ',' + label("active", stats.policy.active));
+  out.counter("policy_switches", "Switches made by the policy auto.").sample(stats.policy.switches);
   out.gauge("policy_parameter", "The policy's parameters.").by_name(stats.policy.params);
   out.gauge("policy_state", "What the policy tracks, as the mean over shards.")
       .by_name(stats.policy.state);
@@ -117,6 +118,36 @@ void expose_readahead(Exposition& out, const ReadAheadStats& readahead) {
       .sample(readahead.unused);
 }
 
+void expose_writeback(Exposition& out, const WriteBackStats& writeback) {
+  out.gauge("writeback_failing", "1 if the last attempt to write or sync dirty data failed.")
+      .sample(writeback.failing ? 1.0 : 0.0);
+  out.gauge("writeback_data_lost", "1 if a failed sync covered data that is no longer cached.")
+      .sample(writeback.data_lost ? 1.0 : 0.0);
+  out.gauge("writeback_oldest_dirty_seconds", "How long the oldest dirty block has been dirty.")
+      .sample(writeback.oldest_dirty_seconds);
+  out.gauge("writeback_max_age_seconds", "How long a block may stay dirty; +Inf if for ever.")
+      .sample(writeback.max_age_seconds.value_or(HUGE_VAL));
+}
+
+void expose_tier(Exposition& out, const TierStats& tier, std::uint64_t block_size) {
+  out.gauge("flash_tier_info", "The tier's policy.").sample(1.0, label("policy", tier.policy));
+  out.gauge("flash_tier_failed", "1 if the tier was switched off because it kept failing.")
+      .sample(tier.state == TierState::Failed ? 1.0 : 0.0);
+  out.gauge("flash_tier_size_bytes", "The tier's capacity.").sample(tier.size_bytes);
+  out.gauge("flash_tier_used_bytes", "Copies on the tier.").sample(tier.used_blocks * block_size);
+  out.counter("flash_tier_hits", "Blocks read from the tier.").sample(tier.hits);
+  out.counter("flash_tier_misses", "Blocks read from the backing store.").sample(tier.misses);
+  out.counter("flash_tier_admissions", "Blocks given a copy.").sample(tier.admissions);
+  out.counter("flash_tier_updates", "Copies renewed after a write.").sample(tier.updates);
+  out.counter("flash_tier_evictions", "Copies dropped to make room.").sample(tier.evictions);
+  out.counter("flash_tier_dropped_fills", "Blocks not copied because the tier was busy.")
+      .sample(tier.dropped_fills);
+  out.counter("flash_tier_write_bytes", "Data written to the tier.").sample(tier.write_bytes);
+  out.counter("flash_tier_errors", "Operations on the tier that failed.")
+      .sample(tier.checksum_errors, label("cause", "checksum"))
+      .sample(tier.io_errors, label("cause", "io"));
+}
+
 void expose_traffic(Exposition& out, const std::string& side, const std::string& whose,
                     const TrafficStats& traffic) {
   out.counter(side + "_requests", "Requests " + whose + '.')
@@ -144,10 +175,12 @@ std::string prometheus_text(const Stats& stats) {
       .sample(stats.device.nonsequential_writes);
   out.counter("device_erase_block_switches", "Moves of the write position to another erase block.")
       .sample(stats.device.erase_block_switches);
-  out.gauge("writeback_failing", "1 if the last attempt to write or sync dirty data failed.")
-      .sample(stats.writeback.failing ? 1.0 : 0.0);
-  out.gauge("writeback_data_lost", "1 if a failed sync covered data that is no longer cached.")
-      .sample(stats.writeback.data_lost ? 1.0 : 0.0);
+  expose_writeback(out, stats.writeback);
+  if (stats.tier.state != TierState::None) expose_tier(out, stats.tier, stats.cache.block_size);
+  out.gauge("warm_loading", "1 while the warm file's blocks are being read.")
+      .sample(stats.warm.loading ? 1.0 : 0.0);
+  out.counter("warm_blocks", "Blocks read because the warm file listed them.")
+      .sample(stats.warm.blocks);
   out.counter("trace_dropped_requests", "Requests that a capture missed.")
       .sample(stats.trace_dropped);
   out.summary("client_latency_seconds", "Time to serve a request, since the daemon started.")

@@ -53,6 +53,11 @@ constexpr std::array kRoutes{
             reply({.body = prometheus_text(daemon.stats()), .content_type = kPrometheusType});
           },
           ControlAccess::ReadOnly},
+    Route{"GET", "/advice",
+          [](Controller& daemon, const SendReply& reply) {
+            reply({.body = advice_json(daemon.advice())});
+          },
+          ControlAccess::ReadOnly},
     Route{"GET", "/trace", start_capture},
     Route{
         "POST", "/reload",

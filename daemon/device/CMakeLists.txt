@@ -1,3 +1,3 @@
 find_package(fmt REQUIRED)
 
-blkcache_part(device SOURCES capture.cpp request_log.cpp USES async PRIVATE fmt::fmt)
+blkcache_part(device SOURCES capture.cpp request_log.cpp USES async policies PRIVATE fmt::fmt)

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 
 // What the daemon reports, as plain values. Counters never reset.
@@ -18,8 +19,10 @@ struct LatencySummary {
 
 struct PolicyStats {
   std::string name;
+  std::string active;  // the same, or the candidate that `auto` follows
   std::map<std::string, double> params;
   std::map<std::string, double> state;  // the mean over shards
+  std::uint64_t switches = 0;           // by `auto`
 };
 
 // Counted in blocks.
@@ -65,6 +68,34 @@ struct DeviceStats : TrafficStats {
 struct WriteBackStats {
   bool failing = false;    // the last attempt to write or sync dirty data failed
   bool data_lost = false;  // a failed sync covered data no longer cached; every FLUSH now fails
+  double oldest_dirty_seconds = 0;
+  std::optional<double> max_age_seconds;
+};
+
+struct WarmStats {
+  bool loading = false;
+  std::uint64_t blocks = 0;  // brought in from the warm file's list
+};
+
+enum class TierState : std::uint8_t { None, On, Failed };
+
+// Counted in blocks, but for errors and store reads, which are operations.
+struct TierStats {
+  TierState state = TierState::None;
+  std::string policy;
+  std::uint64_t size_bytes = 0;
+  std::uint64_t used_blocks = 0;
+  std::uint64_t hits = 0;
+  std::uint64_t misses = 0;
+  std::uint64_t admissions = 0;
+  std::uint64_t updates = 0;  // copies written anew because their block was
+  std::uint64_t evictions = 0;
+  std::uint64_t dropped_fills = 0;
+  std::uint64_t write_bytes = 0;
+  std::uint64_t checksum_errors = 0;
+  std::uint64_t io_errors = 0;
+  std::uint64_t store_reads = 0;
+  std::uint64_t store_read_bytes = 0;
 };
 
 struct LatencyStats {
@@ -84,6 +115,8 @@ struct Stats {
   TrafficStats client;
   DeviceStats device;
   WriteBackStats writeback;
+  WarmStats warm;
+  TierStats tier;
   LatencyStats latency;
   std::uint64_t trace_dropped = 0;  // requests that a capture missed
 };

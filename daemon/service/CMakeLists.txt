@@ -1,8 +1,8 @@
 find_package(Boost 1.74 REQUIRED CONFIG)
 
 blkcache_part(service
-  SOURCES control_thread.cpp engine.cpp front_ends.cpp service.cpp
+  SOURCES control_thread.cpp engine.cpp front_ends.cpp service.cpp warm_keeper.cpp
   USES config
-  PRIVATE Boost::headers cache control kernel_nbd logging nbd_server os ublk worker)
+  PRIVATE Boost::headers cache control kernel_nbd logging nbd_server os tier ublk worker)
 # No request passes through here, and optimising Asio takes long.
 target_compile_options(service PRIVATE -O0)

@@ -5,8 +5,9 @@
 #include "config/address.hpp"
 #include "config/policy_value.hpp"
 #include "config/units.hpp"
-#include "daemon/async/event.hpp"
 #include "daemon/log/log.hpp"
+#include "daemon/tier/tier_file.hpp"
+#include "policies/auto.hpp"
 
 namespace blkcache {
 namespace {
@@ -38,6 +39,9 @@ std::unique_ptr<Backend> open_backing(const Settings& settings) {
 void announce(const CacheSettings& cache) {
   log::info("cache of {}, policy {}, mode {}", format_size(cache.size_bytes),
             to_string(cache.policy), to_string(cache.mode));
+  if (is_auto(cache.policy) && !cache.shadows) {
+    log::warn("cache.shadows is off, so policy auto cannot switch and keeps its present candidate");
+  }
   if (cache.mode == Mode::Unsafe) {
     log::warn(
         "MODE UNSAFE: FLUSH and FUA are ignored. A crash or power cut WILL LOSE DATA that clients "
@@ -49,8 +53,13 @@ void announce(const CacheSettings& cache) {
 
 Engine::Engine(ConfigSource source, const Settings& settings)
     : source_(std::move(source)), backend_(open_backing(settings)), settings_(settings) {
+  if (!settings.flash_tier.path.empty()) {
+    std::unique_ptr<TieredBackend> tiered = add_flash_tier(std::move(backend_), settings);
+    tier_ = tiered.get();
+    backend_ = std::move(tiered);
+  }
   try {
-    cache_ = std::make_unique<Cache>(backend_->size_bytes(), settings, time_);
+    cache_ = std::make_unique<Cache>(backend_->size_bytes(), settings, time_, side_threads_);
   } catch (const std::bad_alloc&) {
     throw std::runtime_error("cache.size: not enough memory (choose a smaller size)");
   }
@@ -64,9 +73,19 @@ Engine::Engine(ConfigSource source, const Settings& settings)
   log::info("caching {} ({}{})", settings.backing.path, format_size(backend_->size_bytes()),
             settings.backing.read_only ? ", read-only" : "");
   announce(settings.cache);
+  if (tier_ != nullptr) {
+    log::info("flash tier on {} ({}), policy {}", settings.flash_tier.path,
+              format_size(Engine::stats().tier.size_bytes), to_string(settings.flash_tier.policy));
+  }
+  if (!settings.cache.warm_file.empty()) {
+    warm_keeper_.emplace(
+        WarmFile{settings.cache.warm_file, backend_->size_bytes(), settings.cache.block_size},
+        *cache_, home(), side_threads_);
+  }
 }
 
 Engine::~Engine() {
+  warm_keeper_.reset();
   home().spawn_and_wait([this]() -> Task<> {
     const auto turn = co_await operator_turn_.acquire(home().loop());
     co_await cache_->stop();
@@ -83,6 +102,12 @@ std::uint64_t Engine::owner_tag() const {
   return hash;
 }
 
+Stats Engine::stats() {
+  Stats stats = cache_->stats();
+  if (tier_ != nullptr) tier_->add_stats(stats);
+  return stats;
+}
+
 void Engine::tick() {
   cache_->tick();
   if (!backend_->has_lost_writes()) return;
@@ -96,6 +121,10 @@ void Engine::release_idle_buffers() {
   for (const auto& worker : workers_) {
     worker->call([&buffers = worker->buffers()] { buffers.release_if_idle(); });
   }
+}
+
+void Engine::save_warm_file_in_background() {
+  if (warm_keeper_) warm_keeper_->save_in_background();
 }
 
 void Engine::reload(Done done) {
@@ -115,17 +144,13 @@ Task<ControlResult> Engine::apply_config_file() {
   std::vector<std::string> notes;
   std::optional<Settings> next;
   std::string complaint;
-  Event loaded;
-  std::thread reader([&] {
+  co_await side_threads_.run(home().loop(), [&] {
     try {
       next = reload_settings(source_, settings_, &notes);
     } catch (const std::exception& error) {
       complaint = error.what();
     }
-    loaded.signal();
   });
-  co_await loaded.wait(home().loop());
-  reader.join();
   if (!next) co_return ControlResult::bad_request(complaint);
 
   const std::string obstacle = co_await cache_->reconfigure(*next);
@@ -165,6 +190,7 @@ bool Engine::drain() {
   std::uint64_t fewest_dirty = std::numeric_limits<std::uint64_t>::max();
   for (int attempts = 1;; ++attempts) {
     const int error = attempt_drain();
+    if (error == 0 && warm_keeper_) warm_keeper_->save();
     if (error == 0) return true;
     const Stats now = stats();
     if (now.cache.dirty_blocks < fewest_dirty) {

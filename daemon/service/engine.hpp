@@ -1,11 +1,14 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "config/load.hpp"
 #include "daemon/async/semaphore.hpp"
 #include "daemon/cache/cache.hpp"
 #include "daemon/control/controller.hpp"
+#include "daemon/service/warm_keeper.hpp"
+#include "daemon/tier/tiered_backend.hpp"
 #include "daemon/worker/worker.hpp"
 
 namespace blkcache {
@@ -23,8 +26,10 @@ class Engine final : public Controller {
 
   void tick();
   void release_idle_buffers();
+  void save_warm_file_in_background();
 
-  Stats stats() override { return cache_->stats(); }
+  Stats stats() override;
+  Advice advice() override { return cache_->advice(); }
   void reload(Done done) override;
   void flush(Done done) override;
   RequestLog& request_log() override { return cache_->request_log(); }
@@ -39,9 +44,12 @@ class Engine final : public Controller {
 
   ConfigSource source_;
   SteadyTime time_;
+  SideThreads side_threads_;
   std::unique_ptr<Backend> backend_;
+  const TieredBackend* tier_ = nullptr;  // what the backend is, if there is a flash tier
   Workers workers_;
   std::unique_ptr<Cache> cache_;
+  std::optional<WarmKeeper> warm_keeper_;
 
   // These belong to the home worker.
   Settings settings_;

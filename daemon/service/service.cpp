@@ -43,6 +43,7 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
       engine.release_idle_buffers();
       if (stopping) report_draining(engine);
     });
+    control.every(WarmKeeper::kSaveInterval, [&] { engine.save_warm_file_in_background(); });
     front_ends->add_kernel_devices(settings, crash_guard);
     control.listen(settings.control);
     service_manager::report_ready();

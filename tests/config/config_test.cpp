@@ -83,7 +83,7 @@ class Config : public testing::Test {
 
 TEST_F(Config, OnlyTheBackingPathIsRequired) {
   const Settings settings = load(kBacking);
-  EXPECT_EQ(settings.cache.policy.name, "arc");
+  EXPECT_EQ(settings.cache.policy.name, "auto");
   EXPECT_THAT(settings.nbd.listen, ElementsAre(Address{.path = runtime_folder() / "nbd.sock"}));
   EXPECT_EQ(settings.control.socket, runtime_folder() / "control.sock");
   EXPECT_EQ(settings.workers, std::min(usable_cpus(), 8U));

@@ -172,7 +172,7 @@ def test_out_of_space_fails_writes_that_need_room_until_space_returns(box):
     with fails_with("ENOSPC"):
         client.pwrite(noise(MIB)[:BLOCK], 0, nbd.CMD_FLAG_FUA)
     assert_same(client.pread(2 * MIB, 0), noise(MIB) + bytes(MIB))
-    assert daemon.stat("writeback") == {"failing": True, "data_lost": False}
+    assert daemon.stat("writeback.failing") and not daemon.stat("writeback.data_lost")
     assert "FAILING" in daemon.cli("stats").stdout
 
     (folder / "filler").unlink()

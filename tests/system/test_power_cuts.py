@@ -5,13 +5,14 @@ import struct
 import threading
 
 import nbd
+import pytest
 
 from harness import BLOCK, read_at, wait_until
 from harness.clients import succeeds
 from harness.remote import RemoteStore
 
 BLOCKS = 256
-POLICIES = ["arc", "lru", "2q", "spatialclock", "larc", "fab", "s3-fifo"]
+POLICIES = ["auto", "arc", "lru", "2q", "spatialclock", "larc", "fab", "s3-fifo"]
 MODES = ["writeback", "writeback", "writethrough", "writearound"]
 
 
@@ -25,10 +26,12 @@ class History:
     def __init__(self):
         self.sent, self.acknowledged, self.promised = [0] * BLOCKS, [0] * BLOCKS, [0] * BLOCKS
         self.flushes = 0
+        self.wrong_reads = []
         self._lock = threading.Lock()
 
     def keep_writing(self, client, choose):
         while not client.aio_is_dead() and not client.aio_is_closed():
+            succeeds(lambda: self._check_read(client, choose.randrange(BLOCKS - 8)))
             first = choose.randrange(BLOCKS)
             blocks = range(first, min(first + choose.choice([1, 1, 8]), BLOCKS))
             fua = choose.random() < 0.1
@@ -61,26 +64,35 @@ class History:
             self.acknowledged[block] = self.promised[block] = version
         return forgotten
 
+    def _check_read(self, client, first):
+        data = client.pread(8 * BLOCK, first * BLOCK)
+        for block in range(first, first + 8):
+            seen = data[(block - first) * BLOCK:][:BLOCK]
+            version = struct.unpack_from("<I", seen, 4)[0]
+            if seen != content(block, version) or version < self.acknowledged[block]:
+                self.wrong_reads.append((block, version))
+
     def _promise(self, versions):
         with self._lock:
             for block, version in versions.items():
                 self.promised[block] = max(self.promised[block], version)
 
 
-def test_power_cuts_lose_no_flushed_or_fua_write(box, request):
+@pytest.mark.parametrize("tier", [{}, {"path": "tier", "size": "1M"}], ids=["no tier", "tier"])
+def test_power_cuts_lose_no_flushed_or_fua_write(box, request, tier):
     faults = box.path("faults")
     store = RemoteStore(
         box, ["error", "delay"],
         ["error-pwrite-rate=3%", f"error-pwrite-file={faults}", "delay-write=1ms"],
         size=BLOCKS * BLOCK, volatile=True)
-    history, choose, forgotten = History(), random.Random(1), 0
+    history, choose, forgotten, tier_hits = History(), random.Random(1), 0, 0
     cuts = request.config.getoption("--power-cuts")
     box.allow_seconds(180 + 2 * cuts)
     for cut in range(cuts):
         faults.touch() if cut % 3 == 2 else faults.unlink(missing_ok=True)
         daemon = box.start(store.start().uri, cache={
             "size": choose.choice(["64KiB", "256KiB", "2MiB"]),
-            "policy": choose.choice(POLICIES), "mode": choose.choice(MODES)})
+            "policy": choose.choice(POLICIES), "mode": choose.choice(MODES)}, flash_tier=tier)
         writes = random.Random(cut)
         threads = [threading.Thread(target=history.keep_writing, args=(daemon.connect(), writes)),
                    threading.Thread(target=history.keep_flushing, args=(daemon.connect(),))]
@@ -89,9 +101,11 @@ def test_power_cuts_lose_no_flushed_or_fua_write(box, request):
             thread.start()
         wait_until(lambda: sum(history.sent) >= write_goal and history.flushes >= flush_goal,
                    "some writes and a flush")
+        tier_hits += daemon.stat("flash_tier.hits")
         store.kill()
         daemon.kill()
         for thread in threads:
             thread.join()
         forgotten += history.check(store.medium)
+    assert history.wrong_reads == [] and (tier_hits > 0) == bool(tier)
     assert forgotten > 0, "no cut lost even an unflushed write, so they prove nothing"

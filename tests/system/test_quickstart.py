@@ -25,7 +25,7 @@ def started(box, build_dir):
 
 def test_it_serves_a_sparse_image_that_can_be_connected_to_and_watched(box, started):
     assert f"export-size: {GIB}" in box.run("bash", "-c", started.commands["Connect"]).stdout
-    assert "arc" in box.run("bash", "-c", started.commands["Watch"]).stdout
+    assert "auto" in box.run("bash", "-c", started.commands["Watch"]).stdout
     started.daemon.stop()
     assert started.daemon.image.stat().st_blocks * 512 < MIB
 

@@ -108,7 +108,7 @@ def test_bad_file_changes_nothing_and_the_caller_gets_file_line_and_key(daemon, 
     logged = len(daemon.log)
     daemon.process.send_signal(signal.SIGHUP)
     wait_until(lambda: place in daemon.log[logged:], "the refusal to be logged")
-    assert (daemon.stat("policy.name"), daemon.stat("mode")) == ("arc", "writeback")
+    assert (daemon.stat("policy.name"), daemon.stat("mode")) == ("auto", "writeback")
 
     daemon.reload(cache={key: None})
     assert daemon.stat("mode") == "writethrough"

@@ -65,7 +65,7 @@ def test_flags_alone_are_enough_and_the_rest_has_defaults(box):
     )
     assert daemon.connect().get_size() == 1.5 * GIB
     stats = daemon.stats()
-    assert (stats["mode"], stats["policy"]["name"]) == ("writeback", "arc")
+    assert (stats["mode"], stats["policy"]["name"]) == ("writeback", "auto")
     assert (stats["cache"]["size_bytes"], stats["cache"]["block_size"]) == (256 * MIB, 4096)
 
 

@@ -10,6 +10,7 @@
 
 #include "config/address.hpp"
 #include "config/host.hpp"
+#include "tools/cli/advice_text.hpp"
 #include "tools/cli/control_client.hpp"
 #include "tools/cli/exit_status.hpp"
 #include "tools/cli/stats_text.hpp"
@@ -83,18 +84,33 @@ int run_action(const DaemonOptions& options, const std::string& target, const ch
   return kExitSuccess;
 }
 
+int run_report(const ReportOptions& options, const std::string& target,
+               std::string (*as_text)(const nlohmann::json&)) {
+  const std::string json = get_from_daemon(options, target);
+  try {
+    std::cout << (options.json ? json : as_text(nlohmann::json::parse(json)));
+  } catch (const nlohmann::json::exception& error) {
+    throw std::runtime_error(fmt::format(
+        "cannot read the answer: {} (is the daemon of another version? --json shows it as is)",
+        error.what()));
+  }
+  return kExitSuccess;
+}
+
 }  // namespace
+
+std::string get_from_daemon(const DaemonOptions& options, const std::string& target) {
+  return ask_daemon(options, "GET", target).body;
+}
 
 bool stream_from_daemon(const DaemonOptions& options, const std::string& target,
                         const ControlStream& stream) {
   return ask_daemon(options, "GET", target, &stream).complete;
 }
 
-int run_stats(const StatsOptions& options) {
-  const std::string json = ask_daemon(options, "GET", "/stats").body;
-  std::cout << (options.json ? json : stats_text(json));
-  return kExitSuccess;
-}
+int run_stats(const ReportOptions& options) { return run_report(options, "/stats", stats_text); }
+
+int run_advise(const ReportOptions& options) { return run_report(options, "/advice", advice_text); }
 
 int run_reload(const DaemonOptions& options) { return run_action(options, "/reload", "reloaded"); }
 

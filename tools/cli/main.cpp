@@ -12,6 +12,7 @@
 #include "tools/cli/exit_status.hpp"
 #include "tools/cli/policies_command.hpp"
 #include "tools/cli/settings_command.hpp"
+#include "tools/cli/top_command.hpp"
 #include "tools/cli/trace_command.hpp"
 #include "tools/probe/command.hpp"
 #include "tools/replay/command.hpp"
@@ -80,6 +81,15 @@ void add_daemon_commands(Program& program) {
   auto stats = with_daemon_flags(
       program.add("stats", "Show hit ratio, request counts and latencies", run_stats));
   stats.flags.add_flag("--json", stats.options.json, "Print JSON");
+  auto top = with_daemon_flags(program.add("top", "Watch the cache live; q quits", run_top));
+  top.flags.add_option("--interval", top.options.interval, "Time between updates (1s)");
+  top.flags
+      .add_option("--count", top.options.count,
+                  "Print so many updates as plain text (1 if there is no terminal)")
+      ->check(CLI::Range(1U, 1'000'000'000U));
+  auto advise = with_daemon_flags(
+      program.add("advise", "Say which policy and size would suit the workload", run_advise));
+  advise.flags.add_flag("--json", advise.options.json, "Print JSON");
   with_daemon_flags(program.add("reload", "Apply the daemon's config file again", run_reload));
   with_daemon_flags(program.add("flush", "Write all dirty data to the device and sync", run_flush));
   auto trace = with_daemon_flags(

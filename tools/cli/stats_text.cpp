@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "config/units.hpp"
+#include "tools/cli/figure_text.hpp"
 
 namespace blkcache {
 namespace {
@@ -13,32 +14,6 @@ namespace {
 using Json = nlohmann::json;
 
 std::uint64_t count_of(const Json& group, const char* name) { return group.at(name); }
-
-std::string grouped(std::uint64_t count) {
-  std::string digits = std::to_string(count);
-  for (std::size_t end = digits.size(); end > 3; end -= 3) digits.insert(end - 3, ",");
-  return digits;
-}
-
-// Rounded down, so that 100% means all.
-std::string percent(std::uint64_t part, std::uint64_t whole) {
-  if (whole == 0) return "-";
-  const double per_mille = 1000 * static_cast<double>(part) / static_cast<double>(whole);
-  return fmt::format("{:.1f}%", std::floor(per_mille) / 10);
-}
-
-std::string latency_text(double microseconds) {
-  if (microseconds < 999.5) return fmt::format("{:.3g} us", microseconds);
-  if (microseconds < 999'500) return fmt::format("{:.3g} ms", microseconds / 1e3);
-  return fmt::format("{:.1f} s", microseconds / 1e6);
-}
-
-std::string uptime_text(std::uint64_t seconds) {
-  if (seconds < 60) return fmt::format("{}s", seconds);
-  if (seconds < 3600) return fmt::format("{}m {}s", seconds / 60, seconds % 60);
-  if (seconds < 86400) return fmt::format("{}h {}m", seconds / 3600, seconds / 60 % 60);
-  return fmt::format("{}d {}h", seconds / 86400, seconds / 3600 % 24);
-}
 
 std::string named_values(const Json& values) {
   std::vector<std::string> pairs;
@@ -52,24 +27,18 @@ std::string labelled(std::string_view label, const std::string& text) {
   return fmt::format("{:<14}{}\n", label, text);
 }
 
-std::string warnings(const Json& writeback) {
-  std::string text;
-  if (writeback.at("data_lost").get<bool>())
-    text += "DATA LOST: a sync failed over data that is no longer cached. Every flush now fails.\n";
-  if (writeback.at("failing").get<bool>())
-    text +=
-        "WRITE-BACK IS FAILING: dirty data stays in RAM and is retried. See the daemon's log.\n";
-  return text.empty() ? text : text + '\n';
+std::string warnings(const Json& stats) {
+  const std::vector<std::string> lines = alarms(stats);
+  return lines.empty() ? "" : fmt::format("{}\n\n", fmt::join(lines, "\n"));
 }
 
 std::string overview(const Json& stats) {
   const Json& policy = stats.at("policy");
   const std::string params = named_values(policy.at("params"));
   const std::string state = named_values(policy.at("state"));
-  return labelled("Uptime", uptime_text(count_of(stats, "uptime_seconds"))) +
+  return labelled("Uptime", age_text(count_of(stats, "uptime_seconds"))) +
          labelled("Mode", stats.at("mode")) +
-         labelled("Policy", policy.at("name").get<std::string>() +
-                                (params.empty() ? "" : " (" + params + ')')) +
+         labelled("Policy", policy_text(stats) + (params.empty() ? "" : " (" + params + ')')) +
          (state.empty() ? "" : labelled("Policy state", state));
 }
 
@@ -103,6 +72,33 @@ std::string readahead_summary(const Json& readahead) {
   if (blocks == 0) return "";
   return labelled("Read-ahead", fmt::format("{} blocks, {} used", grouped(blocks),
                                             percent(count_of(readahead, "used"), blocks)));
+}
+
+std::string warm_summary(const Json& warm) {
+  const bool loading = warm.at("loading");
+  if (!loading && count_of(warm, "blocks") == 0) return "";
+  return labelled("Warm start", fmt::format("{} blocks read{}", grouped(count_of(warm, "blocks")),
+                                            loading ? " so far" : ""));
+}
+
+std::string tier_summary(const Json& tier, std::uint64_t block_size) {
+  if (tier.at("state") == "none") return "";
+  const auto count = [&](const char* name) { return grouped(count_of(tier, name)); };
+  const std::uint64_t size = count_of(tier, "size_bytes");
+  const std::uint64_t hits = count_of(tier, "hits");
+  return labelled("Flash tier",
+                  fmt::format("{}, {} used, policy {}", format_size(size),
+                              percent(count_of(tier, "used_blocks") * block_size, size),
+                              tier.value("policy", ""))) +
+         labelled("  hit ratio", fmt::format("{} ({} hits, {} misses)",
+                                             percent(hits, hits + count_of(tier, "misses")),
+                                             count("hits"), count("misses"))) +
+         labelled("  written",
+                  fmt::format("{} ({} blocks admitted, {} updated, {} dropped)",
+                              format_size(count_of(tier, "write_bytes")), count("admissions"),
+                              count("updates"), count("dropped_fills"))) +
+         labelled("  errors", fmt::format("{} of checksum, {} of I/O", count("checksum_errors"),
+                                          count("io_errors")));
 }
 
 std::string traffic_table(const Json& client, const Json& device) {
@@ -145,20 +141,43 @@ std::string latency_table(const Json& latencies) {
   return text;
 }
 
+// A daemon from before these fields runs on after an upgrade, until it is restarted.
+Json with_later_fields(Json stats) {
+  stats.emplace("warm", Json{{"loading", false}, {"blocks", 0}});
+  stats.emplace("flash_tier", Json{{"state", "none"}});
+  return stats;
+}
+
 }  // namespace
 
-std::string stats_text(const std::string& json) {
-  try {
-    const Json stats = Json::parse(json);
-    return warnings(stats.at("writeback")) + overview(stats) + cache_summary(stats.at("cache")) +
-           readahead_summary(stats.at("readahead")) + '\n' +
-           traffic_table(stats.at("client"), stats.at("device")) + '\n' +
-           latency_table(stats.at("latency_us"));
-  } catch (const Json::exception& error) {
-    throw std::runtime_error(fmt::format(
-        "cannot read these stats: {} (is the daemon of another version? --json shows them as is)",
-        error.what()));
-  }
+std::string policy_text(const Json& stats) {
+  const std::string name = stats.at("policy").at("name");
+  const std::string active = stats.at("policy").at("active");
+  return name == active ? name : fmt::format("{} following {}", name, active);
+}
+
+std::vector<std::string> alarms(const Json& stats) {
+  std::vector<std::string> lines;
+  const auto raise_if = [&](bool holds, const char* line) {
+    if (holds) lines.emplace_back(line);
+  };
+  raise_if(stats.at("writeback").at("data_lost"),
+           "DATA LOST: a sync failed over data that is no longer cached. Every flush now fails.");
+  raise_if(stats.at("writeback").at("failing"),
+           "WRITE-BACK IS FAILING: dirty data stays in RAM and is retried. See the daemon's log.");
+  raise_if(stats.at("flash_tier").at("state") == "failed",
+           "THE FLASH TIER IS OFF because it kept failing. No data is lost. See the daemon's log.");
+  return lines;
+}
+
+std::string stats_text(const Json& body) {
+  const Json stats = with_later_fields(body);
+  const Json& cache = stats.at("cache");
+  return warnings(stats) + overview(stats) + cache_summary(cache) +
+         readahead_summary(stats.at("readahead")) + warm_summary(stats.at("warm")) +
+         tier_summary(stats.at("flash_tier"), count_of(cache, "block_size")) + '\n' +
+         traffic_table(stats.at("client"), stats.at("device")) + '\n' +
+         latency_table(stats.at("latency_us"));
 }
 
 }  // namespace blkcache

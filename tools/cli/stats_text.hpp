@@ -1,10 +1,17 @@
 #pragma once
 
+#include <nlohmann/json_fwd.hpp>
 #include <string>
-
-namespace blkcache {
+#include <vector>
 
 // The body of GET /stats, laid out for a person.
-std::string stats_text(const std::string& json);
+namespace blkcache {
+
+std::string stats_text(const nlohmann::json& stats);
+
+// "arc", or "auto following lirs".
+std::string policy_text(const nlohmann::json& stats);
+// A line for each thing that needs the operator.
+std::vector<std::string> alarms(const nlohmann::json& stats);
 
 }  // namespace blkcache

@@ -31,7 +31,7 @@ class CacheFixture : public ::testing::Test {
     rig = std::make_unique<Rig>(settings, std::string(blocks * kBlock, '.'));
   }
   Disk& disk() const { return rig->disk(); }
-  Stats stats() const { return rig->cache().stats(); }
+  Stats stats() const { return rig->stats(); }
 
   Call& send(Request request, char fill = 0, std::size_t worker = 0) const {
     const bool is_write = request.command == Command::Write;

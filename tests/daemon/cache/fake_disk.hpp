@@ -38,6 +38,9 @@ class Disk final : public IoQueue {
   const std::string& stable() const { return stable_; }
   std::string after_power_cut();
 
+  // Silently changes one byte.
+  void corrupt(std::uint64_t offset) { ++visible_.at(offset); }
+
   // In the order in which they were started.
   const std::vector<Record>& history() const { return history_; }
   std::vector<Record> history(IoKind kind) const;

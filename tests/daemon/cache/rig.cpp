@@ -7,6 +7,20 @@
 namespace blkcache::fake {
 namespace {
 
+// The tier owns its queues, but the rig its disks.
+class Borrowed final : public IoQueue {
+ public:
+  explicit Borrowed(Disk& disk) : disk_(disk) {}
+
+  void start(Io& io) override { disk_.start(io); }
+  void submit() override {}
+  void reap() override {}
+  std::vector<int> wake_fds() const override { return {}; }
+
+ private:
+  Disk& disk_;
+};
+
 void answer(Call& call) {
   call.answered = true;
   if (call.on_answer) call.on_answer(call);
@@ -24,11 +38,20 @@ Rig::Rig(const Settings& settings, std::string contents, std::uint64_t seed,
     : settings_(settings),
       dice_(seed),
       disk_(std::move(contents), settings.cache.block_size / 2, dice_),
-      cache_(device_bytes != 0 ? device_bytes : disk_.visible().size(), settings, *this) {
+      flash_(std::string(settings.flash_tier.size_bytes.value_or(0), 'f'),
+             settings.cache.block_size / 2, dice_),
+      cache_(device_bytes != 0 ? device_bytes : disk_.visible().size(), settings, *this, *this) {
   log::set_level("off");
+  IoQueue* queue = &disk_;
+  const std::uint32_t block_size = settings.cache.block_size;
+  if (const std::size_t slots = flash_.visible().size() / block_size; slots > 0) {
+    queue = &tier_.emplace(std::make_unique<Borrowed>(disk_), std::make_unique<Borrowed>(flash_),
+                           tier_index_.emplace(slots, settings.flash_tier.policy),
+                           TierLayout{0, block_size, slots});
+  }
   // One pool of ready coroutines, taken in any order, covers every order that threads could give.
   for (unsigned i = 0; i < settings.workers; ++i) {
-    workers_.push_back(&cache_.add_worker(*this, disk_, buffers_));
+    workers_.push_back(&cache_.add_worker(*this, *queue, buffers_));
   }
   cache_.start();
 }
@@ -37,13 +60,26 @@ Rig::Rig(const Settings& settings, std::string contents, std::uint64_t seed,
 Rig::~Rig() {
   disk_.stalls = nullptr;
   disk_.error_for = nullptr;
+  flash_.stalls = nullptr;
+  flash_.error_for = nullptr;
   tick(std::chrono::seconds(1));
   settle();
   stop();
   settle();
 }
 
+Task<> Rig::run(Executor& home, std::function<void()> job) {
+  co_await home.yield();
+  job();
+}
+
 Detached Rig::stop() { co_await cache_.stop(); }
+
+Stats Rig::stats() const {
+  Stats stats = cache_.stats();
+  if (tier_index_) stats.tier = tier_index_->stats();
+  return stats;
+}
 
 Call& Rig::submit(Call call, std::size_t worker) {
   Call& kept = calls_.emplace_back(std::move(call));
@@ -90,9 +126,13 @@ bool Rig::resume_one() {
   return true;
 }
 
+bool Rig::step_device() {
+  return (tier_ && dice_.one_in(2) && flash_.step()) || disk_.step() || (tier_ && flash_.step());
+}
+
 void Rig::settle() {
   constexpr int kMaxSteps = 1'000'000;
-  for (int steps = 0; resume_one() || disk_.step(); ++steps) {
+  for (int steps = 0; resume_one() || step_device(); ++steps) {
     if (steps == kMaxSteps) throw std::runtime_error("the cache spins");
   }
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "daemon/cache/cache.hpp"
+#include "daemon/tier/tier_queue.hpp"
 #include "tests/daemon/cache/fake_disk.hpp"
 
 namespace blkcache::fake {
@@ -30,9 +31,10 @@ struct Call {
 
 // The real cache on a fake disk, clock and workers, all on the calling thread. Nothing happens
 // between calls, and the dice decide the order of everything.
-class Rig final : private Executor, private TimeSource {
+class Rig final : private Executor, private TimeSource, private SideWork {
  public:
-  // The device is as large as `contents`, unless `device_bytes` says otherwise.
+  // The device is as large as `contents`, unless `device_bytes` says otherwise. There is a flash
+  // tier if `settings` give it a size.
   Rig(const Settings& settings, std::string contents, std::uint64_t seed = 0,
       std::uint64_t device_bytes = 0);
   // Mends the disk and lets everything end.
@@ -40,6 +42,8 @@ class Rig final : private Executor, private TimeSource {
 
   Dice& dice() { return dice_; }
   Disk& disk() { return disk_; }
+  Disk& flash() { return flash_; }
+  Stats stats() const;
   Cache& cache() { return cache_; }
   const Settings& settings() const { return settings_; }
 
@@ -54,6 +58,8 @@ class Rig final : private Executor, private TimeSource {
 
   // Resumes one coroutine. False if none is ready.
   bool resume_one();
+  // Advances one operation of the disk or the flash. False if none can.
+  bool step_device();
   // Runs until all that is left waits for a tick or a stalled operation. Throws if that never
   // comes.
   void settle();
@@ -63,11 +69,15 @@ class Rig final : private Executor, private TimeSource {
  private:
   void post(std::coroutine_handle<> coroutine) override { ready_.push_back(coroutine); }
   std::chrono::nanoseconds now() const override { return now_; }
+  Task<> run(Executor& home, std::function<void()> job) override;
   Detached stop();
 
   Settings settings_;
   Dice dice_;
   Disk disk_;
+  Disk flash_;
+  std::optional<TierIndex> tier_index_;
+  std::optional<TierQueue> tier_;
   std::chrono::nanoseconds now_ = std::chrono::hours(1);
   std::vector<std::coroutine_handle<>> ready_;
   BufferPool buffers_;

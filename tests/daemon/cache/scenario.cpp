@@ -4,6 +4,8 @@
 #include <cstring>
 #include <string>
 
+#include "policies/auto.hpp"
+
 namespace blkcache::fake {
 namespace {
 
@@ -69,6 +71,7 @@ void Scenario::cut_into_cells() {
 
 PolicySpec Scenario::any_policy() {
   const std::vector<PolicyDescription>& all = policy_descriptions();
+  if (dice_.one_in(8)) return make_policy_spec("auto", {{"margin", 0}});
   while (true) {
     const PolicyDescription& policy = all[dice_.below(all.size())];
     if (!policy.simulator_only) return make_policy_spec(policy.name);
@@ -90,6 +93,10 @@ Settings Scenario::first_settings() {
   settings.cache.policy = any_policy();
   settings.cache.mode = any_mode();
   settings = next_settings(settings);
+  if (dice_.one_in(3)) {
+    settings.flash_tier.size_bytes = dice_.between(1, dice_.pick({4, blocks_})) * block_size_;
+    if (dice_.one_in(2)) settings.flash_tier.policy = any_policy();
+  }
   if (blocks_ > kBlocksInOneStripe && settings.workers > 1) {
     settings.cache.size_bytes = dice_.pick({2, 2, 2, 4}) * kBlocksForOneShard * block_size_;
   }
@@ -107,6 +114,7 @@ Settings Scenario::next_settings(Settings settings) {
   }
   if (dice_.one_in(2)) cache.policy = any_policy();
   if (dice_.one_in(2)) cache.mode = any_mode();
+  cache.shadows = is_auto(cache.policy) || dice_.one_in(4);
   cache.sequential_cutoff_bytes = dice_.pick({0, 0, 4}) * block_size_;
 
   WriteBackSettings& writeback = settings.writeback;
@@ -116,6 +124,16 @@ Settings Scenario::next_settings(Settings settings) {
   writeback.max_age = milliseconds(dice_.pick({0, 400, 30'000}));
   if (dice_.one_in(3)) writeback.max_age.reset();
   return settings;
+}
+
+HotSet Scenario::hot_set() {
+  HotSet runs;
+  for (std::uint64_t left = dice_.between(1, 8); left > 0; --left) {
+    const BlockId first = dice_.below(blocks_);
+    runs.push_back({first, static_cast<std::uint32_t>(dice_.between(1, blocks_ - first)),
+                    Warmth(static_cast<std::uint8_t>(dice_.below(Warmth::kMax + 1)))});
+  }
+  return runs;
 }
 
 Command Scenario::next_command() { return commands_[dice_.below(commands_.size())]; }

@@ -6,6 +6,7 @@
 
 #include "config/settings.hpp"
 #include "daemon/device/device.hpp"
+#include "daemon/warm/hot_set.hpp"
 #include "tests/daemon/cache/dice.hpp"
 
 namespace blkcache::fake {
@@ -26,6 +27,7 @@ class Scenario {
   Settings first_settings();
   Settings next_settings(Settings settings);
   Request next_request();
+  HotSet hot_set();
 
  private:
   void cut_into_cells();

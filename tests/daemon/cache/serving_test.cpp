@@ -125,6 +125,38 @@ TEST_F(ServingTest, PolicySwitchKeepsEveryBlockAndTouchesNoDevice) {
   EXPECT_TRUE(disk().history().empty());
 }
 
+TEST_F(ServingTest, RequestsAreServedBetweenTheStepsOfALargeSwitch) {
+  constexpr BlockId kBlocks = 17'000;
+  settings.workers = 1;
+  settings.cache.size_bytes = kBlocks * kBlock;
+  start(kBlocks + 100);
+  write(0, 'a', kBlocks);
+  settings.cache.policy = make_policy_spec("lirs");
+  rig->reconfigure(settings, [this](std::string obstacle) { reloaded = std::move(obstacle); });
+  BlockId steps = 0;
+  for (; !reloaded && rig->resume_one(); ++steps) {
+    const Call& hit = rig->submit({on_blocks(Command::Read, steps * 997)});
+    EXPECT_TRUE(hit.succeeded() && letters(hit.data) == "a");
+  }
+  EXPECT_GT(steps, 8);
+  EXPECT_EQ(stats().policy.active, "lirs");
+  EXPECT_EQ(seen(kBlocks - 1, 2), "a.");
+}
+
+TEST_F(ServingTest, OldestDirtyBlockKeepsItsAgeThroughFailedWrites) {
+  start();
+  write(0, 'a');
+  pass(std::chrono::seconds(5));
+  write(1, 'b');
+  fail(IoKind::Write);
+  flush();
+  pass(std::chrono::seconds(3));
+  EXPECT_EQ(stats().writeback.oldest_dirty_seconds, 8);
+  mend();
+  flush();
+  EXPECT_EQ(stats().writeback.oldest_dirty_seconds, 0);
+}
+
 TEST(LatencyHistogramTest, PercentilesAreAtMostASixteenthTooHigh) {
   LatencyHistogram odd;
   LatencyHistogram even;

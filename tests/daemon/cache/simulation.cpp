@@ -58,6 +58,7 @@ class Simulation {
   void act();
   void set_faults();
   void set_stalls();
+  void end_stalls();
   void submit();
   void disconnect();
   void reconfigure();
@@ -84,6 +85,8 @@ class Simulation {
   const std::uint64_t disk_one_in_ = dice_.pick({2, 3, 10});
   const std::uint64_t error_one_in_ = dice_.pick({0, 0, 30, 5});
   const std::uint64_t sync_error_one_in_ = dice_.pick({0, 0, 0, 8, 3});
+  const std::uint64_t flash_error_one_in_ = dice_.pick({0, 0, 20, 2});
+  const std::uint64_t corruption_one_in_ = dice_.pick({0, 0, 10, 1});
   const std::uint64_t disconnect_one_in_ = dice_.pick({0, 15});
   const std::uint64_t reload_one_in_ = dice_.pick({0, 80, 30});
 
@@ -102,24 +105,25 @@ void Simulation::serve() {
   constexpr int kMaxSteps = 200'000;
   constexpr int kMaxIdleTicks = 20;
   if (rig_.settings().cache.mode == Mode::Unsafe) unsafe_until_ = kForNow;
-  if (rig_.cache().stats().cache.shards > 1) {
+  if (rig_.stats().cache.shards > 1) {
     reconfigure();
     rig_.settle();
   }
   set_faults();
+  if (dice_.one_in(4)) rig_.cache().warm(scenario_.hot_set());
 
   int idle_ticks = 0;
   for (int steps = 0; breach_.empty() && (submitted_ < kRequestsPerSeed || open_ > 0); ++steps) {
     if (steps == kMaxSteps) throw std::runtime_error("the cache spins");
     const bool may_act = submitted_ < kRequestsPerSeed && open_ < max_open_;
     const bool acts_first = may_act && dice_.one_in(4);
-    if (!acts_first && ((dice_.one_in(disk_one_in_) && rig_.disk().step()) || rig_.resume_one() ||
-                        (!may_act && rig_.disk().step()))) {
+    if (!acts_first && ((dice_.one_in(disk_one_in_) && rig_.step_device()) || rig_.resume_one() ||
+                        (!may_act && rig_.step_device()))) {
       idle_ticks = 0;
     } else if (may_act) {
       act();
-    } else if (rig_.disk().stalls) {
-      rig_.disk().stalls = nullptr;
+    } else if (rig_.disk().stalls || rig_.flash().stalls) {
+      end_stalls();
     } else if (disk_has_failed_ && ++idle_ticks <= kMaxIdleTicks) {
       rig_.tick();  // only a retry may need one, so a tick cannot hide a lost wake-up
     } else {
@@ -132,6 +136,10 @@ void Simulation::serve() {
 void Simulation::act() {
   if (dice_.one_in(12)) rig_.tick(dice_.pick<int>({1, 1, 12}) * Cache::kTickInterval);
   if (dice_.one_in(12)) set_stalls();
+  if (const std::size_t bytes = rig_.flash().visible().size();
+      bytes > 0 && dice_.one_in(corruption_one_in_)) {
+    rig_.flash().corrupt(dice_.below(bytes));
+  }
   if (dice_.one_in(60)) cut_power();
   if (dice_.one_in(disconnect_one_in_)) disconnect();
   if (!operator_is_busy_ && dice_.one_in(reload_one_in_)) reconfigure();
@@ -140,6 +148,9 @@ void Simulation::act() {
 }
 
 void Simulation::set_faults() {
+  rig_.flash().error_for = [this](const Io&) {
+    return dice_.one_in(flash_error_one_in_) ? EIO : 0;
+  };
   rig_.disk().error_for = [this](const Io& io) {
     const bool fails = dice_.one_in(io.kind == IoKind::Sync ? sync_error_one_in_ : error_one_in_);
     say("  disk: {} {}+{}{}", kIoNames.at(static_cast<std::size_t>(io.kind)), io.offset, io.length,
@@ -149,8 +160,18 @@ void Simulation::set_faults() {
   };
 }
 
-void Simulation::set_stalls() {
+void Simulation::end_stalls() {
   rig_.disk().stalls = nullptr;
+  rig_.flash().stalls = nullptr;
+}
+
+void Simulation::set_stalls() {
+  end_stalls();
+  if (dice_.one_in(3)) {
+    rig_.flash().stalls = [kind = dice_.pick<IoKind>({IoKind::Read, IoKind::Write})](const Io& io) {
+      return io.kind == kind;
+    };
+  }
   if (dice_.one_in(2)) return;
   const auto kind = dice_.pick<IoKind>({IoKind::Read, IoKind::Write, IoKind::Sync, IoKind::Zero});
   const std::uint64_t from = dice_.one_in(2) ? 0 : dice_.below(scenario_.edges().back());
@@ -304,15 +325,18 @@ int Simulation::attempt_drain() {
 
 void Simulation::drain() {
   if (!breach_.empty()) return;
-  rig_.disk().stalls = nullptr;
+  end_stalls();
   int error = attempt_drain();
   if (error != 0) {
     rig_.disk().error_for = nullptr;
     error = attempt_drain();
   }
-  const Stats stats = rig_.cache().stats();
+  const Stats stats = rig_.stats();
   count(stats);
   if (stats.cache.dirty_blocks != 0) fail("blocks are dirty after the drain");
+  if (stats.writeback.oldest_dirty_seconds != 0) fail("dirty data has an age after the drain");
+  // Or checksums would hide fills that cross.
+  if (corruption_one_in_ == 0 && stats.tier.checksum_errors > 0) fail("a sound tier is blamed");
   if (stats.writeback.data_lost) {
     if (error == 0) fail("the drain succeeds though data was lost");
     if (rig_.disk().failed_syncs() == 0) fail("data is called lost though no sync failed");
@@ -332,6 +356,13 @@ void Simulation::count(const Stats& stats) {
   tally_["disk operations"] += rig_.disk().history().size();
   tally_["evictions"] += stats.cache.evictions;
   tally_["blocks read ahead and used"] += stats.readahead.used;
+  tally_["switches by auto"] += stats.policy.switches;
+  tally_["blocks warmed"] += stats.warm.blocks;
+  tally_["tier hits"] += stats.tier.hits;
+  tally_["tier updates"] += stats.tier.updates;
+  tally_["tier fills dropped"] += stats.tier.dropped_fills;
+  tally_["tier checksum errors"] += stats.tier.checksum_errors;
+  tally_["tier I/O errors"] += stats.tier.io_errors;
   if (stats.cache.shards > 1) ++tally_["seeds with several shards"];
   if (rig_.disk().failed_syncs() > 0) {
     ++tally_[stats.writeback.data_lost ? "seeds with loss reported" : "seeds with a sync redone"];

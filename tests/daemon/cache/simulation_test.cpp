@@ -63,11 +63,27 @@ TEST_F(SimulationTest, KeepsTheContract) {
     return;
   }
 
-  for (const char* event :
-       {"power cuts", "evictions", "blocks read ahead and used", "holes found", "orphans dropped",
-        "reloads", "reloads refused", "seeds with several shards", "seeds with loss reported",
-        "seeds with a sync redone", "mode writeback", "mode writethrough", "mode writearound",
-        "mode unsafe"}) {
+  for (const char* event : {"power cuts",
+                            "evictions",
+                            "blocks read ahead and used",
+                            "holes found",
+                            "orphans dropped",
+                            "reloads",
+                            "reloads refused",
+                            "seeds with several shards",
+                            "seeds with loss reported",
+                            "seeds with a sync redone",
+                            "mode writeback",
+                            "mode writethrough",
+                            "mode writearound",
+                            "mode unsafe",
+                            "switches by auto",
+                            "blocks warmed",
+                            "tier hits",
+                            "tier updates",
+                            "tier fills dropped",
+                            "tier checksum errors",
+                            "tier I/O errors"}) {
     EXPECT_GT(tally[event], 0) << event;
   }
   for (const PolicyDescription& policy : policy_descriptions()) {

@@ -21,7 +21,8 @@ using testing::StartsWith;
 
 Stats sample_stats() {
   Stats stats{.uptime_seconds = 3725.5, .mode = "writeback"};
-  stats.policy = {.name = "2q", .params = {{"kin", 0.25}}, .state = {{"a\"b\\\n", NAN}}};
+  stats.policy = {
+      .name = "2q", .active = "2q", .params = {{"kin", 0.25}}, .state = {{"a\"b\\\n", NAN}}};
   stats.cache = {.size_bytes = 1 << 20,
                  .block_size = 4096,
                  .used_blocks = 128,

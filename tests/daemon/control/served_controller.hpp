@@ -30,6 +30,8 @@ class ScriptedController final : public Controller {
     return stats_;
   }
 
+  Advice advice() override { return {.policy = make_policy_spec("lru")}; }
+
   void reload(Done done) override {
     const std::scoped_lock lock(mutex_);
     done(reload_result_);

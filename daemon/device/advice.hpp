@@ -1,0 +1,20 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "policies/tuning/forecast.hpp"
+
+namespace blkcache {
+
+// What the shadow caches have to say, and about which cache.
+struct Advice {
+  PolicySpec policy;
+  std::string active;
+  std::uint64_t size_bytes = 0;
+  std::uint64_t block_size = 0;
+  std::optional<Forecast> forecast;  // none: the shadows are off
+};
+
+}  // namespace blkcache

@@ -1,0 +1,60 @@
+#include "daemon/service/warm_keeper.hpp"
+
+#include "daemon/log/log.hpp"
+
+namespace blkcache {
+
+WarmKeeper::WarmKeeper(WarmFile file, Cache& cache, Worker& home, SideWork& side_work)
+    : file_(std::move(file)), cache_(cache), home_(home), side_work_(side_work) {
+  try {
+    HotSet runs = file_.read();
+    home_.call_and_wait([&] { cache_.warm(std::move(runs)); });
+  } catch (const std::exception& error) {
+    log::warn("starting cold, without the warm file {}: {}", file_.path, error.what());
+  }
+}
+
+WarmKeeper::~WarmKeeper() {
+  home_.spawn_and_wait(
+      [this]() -> Task<> { const auto turn = co_await turn_.acquire(home_.loop()); });
+}
+
+void WarmKeeper::save_in_background() {
+  home_.spawn([this]() -> Task<> {
+    const auto turn = turn_.try_acquire();
+    if (turn) co_await save_if_changed();
+  });
+}
+
+void WarmKeeper::save() {
+  home_.spawn_and_wait([this]() -> Task<> {
+    const auto turn = co_await turn_.acquire(home_.loop());
+    co_await save_if_changed();
+  });
+}
+
+// Until the old list has been read back, it says more than the cache does.
+Task<> WarmKeeper::save_if_changed() {
+  const Stats stats = cache_.stats();
+  if (stats.warm.loading || stats.cache.admissions == admissions_at_save_) co_return;
+
+  std::vector<Resident> residents;
+  const bool listed = co_await cache_.list_residents(residents);
+  if (listed) {
+    co_await side_work_.run(home_.loop(), [&] { write(residents, stats.cache.admissions); });
+  } else {
+    log::warn("cannot write the warm file {}: not enough memory", file_.path);
+  }
+}
+
+void WarmKeeper::write(std::vector<Resident>& residents, std::uint64_t admissions) {
+  try {
+    const std::string kept = file_.write(make_hot_set(residents));
+    if (!kept.empty()) log::warn("{} was not a warm file; it is now {}", file_.path, kept);
+    admissions_at_save_ = admissions;
+  } catch (const std::exception& error) {
+    log::warn("cannot write the warm file {}: {}", file_.path, error.what());
+  }
+}
+
+}  // namespace blkcache

@@ -1,0 +1,25 @@
+# For `promtool test rules`.
+rule_files: [../../config/monitoring/alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'blkcache_writeback_failing{instance="broken"}', values: 0 0 1x10}
+      - {series: 'blkcache_writeback_failing{instance="blip"}', values: 0 0 0 1 0x10}
+      - {series: 'blkcache_writeback_oldest_dirty_seconds{instance="slow"}', values: 0+60x10}
+      - {series: 'blkcache_writeback_max_age_seconds{instance="slow"}', values: 30x10}
+      - {series: 'blkcache_writeback_oldest_dirty_seconds{instance="well"}', values: 29x10}
+      - {series: 'blkcache_writeback_max_age_seconds{instance="well"}', values: 30x10}
+      - {series: 'blkcache_writeback_oldest_dirty_seconds{instance="lazy"}', values: 9000x10}
+      - {series: 'blkcache_writeback_max_age_seconds{instance="lazy"}', values: Inf Inf Inf Inf Inf Inf Inf}
+      - {series: 'blkcache_writeback_data_lost{instance="lost"}', values: 0 1x10}
+      - {series: 'blkcache_flash_tier_failed{instance="worn"}', values: 0 1x10}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 0m, exp_samples: []}
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="BlkcacheWriteBackFailing", instance="broken"}', value: 1}
+          - {labels: '{alertname="BlkcacheDirtyDataTooOld", instance="slow"}', value: 1}
+          - {labels: '{alertname="BlkcacheDataLost", instance="lost"}', value: 1}
+          - {labels: '{alertname="BlkcacheFlashTierOff", instance="worn"}', value: 1}
