@@ -55,6 +55,8 @@ class IoQueue {
   virtual void reap() = 0;
   // One of these polls readable whenever reap() has work.
   virtual std::vector<int> wake_fds() const = 0;
+  // Call it about once a second, for deadlines.
+  virtual void tick() {}
 };
 
 // Block storage of a fixed size. It outlives its queues.

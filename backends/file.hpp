@@ -14,6 +14,7 @@ struct File {
   UniqueFd direct;    // absent if O_DIRECT was refused
   int direct_error = 0;
   bool is_block_device = false;
+  bool was_created = false;
   std::uint64_t size_bytes = 0;
   std::uint32_t alignment = 1;
 

@@ -117,16 +117,17 @@ void measure(File& file, const FileOptions& options) {
 
 File open_file(const FileOptions& options) {
   const std::string& path = options.path;
+  File file;
   struct stat status{};
   if (::stat(path.c_str(), &status) != 0) {
     if (errno != ENOENT) refuse(path, "cannot open: " + error_text(errno));
     if (!options.create_bytes || options.read_only) refuse(path, "no such file or device");
     create_sparse(path, *options.create_bytes);
+    file.was_created = true;
   } else if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode)) {
     refuse(path, "is neither a regular file nor a block device");
   }
 
-  File file;
   file.is_block_device = S_ISBLK(status.st_mode);
   const int flags = (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC;
   file.buffered = UniqueFd(::open(path.c_str(), flags | (file.is_block_device ? O_EXCL : 0)));

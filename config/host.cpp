@@ -13,6 +13,7 @@
 #include <optional>
 #include <system_error>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "config/error.hpp"
@@ -76,30 +77,42 @@ fs::path choose_runtime_folder() {
   return shared_tmp_folder();
 }
 
-// Looks through loop devices to the file or device at the bottom.
-fs::path storage_under(const fs::path& path) {
+// Names for the storage at `path` and for each that it is a part of, looking through loop devices.
+std::vector<std::string> nesting_of(fs::path path) {
   struct stat status{};
-  if (::stat(path.c_str(), &status) != 0 || !S_ISBLK(status.st_mode)) return path;
-  const fs::path device =
-      fmt::format("/sys/dev/block/{}:{}", major(status.st_rdev), minor(status.st_rdev));
-  std::string image;
-  std::getline(std::ifstream(device / "loop/backing_file"), image);
-  return image.empty() ? path : storage_under(image);
+  std::vector<std::string> names;
+  while (::stat(path.c_str(), &status) == 0 && S_ISBLK(status.st_mode)) {
+    std::error_code error;
+    fs::path device = fs::canonical(
+        fmt::format("/sys/dev/block/{}:{}", major(status.st_rdev), minor(status.st_rdev)), error);
+    if (error) break;
+    if (fs::exists(device / "partition", error)) {
+      names.push_back(std::exchange(device, device.parent_path()));
+    }
+    std::string image;
+    std::getline(std::ifstream(device / "loop/backing_file"), image);
+    if (image.empty()) {
+      names.push_back(device);
+      return names;
+    }
+    path = image;
+  }
+  std::error_code ignored;
+  names.push_back(::stat(path.c_str(), &status) == 0
+                      ? fmt::format("file {} {}", status.st_dev, status.st_ino)
+                      : fs::weakly_canonical(path, ignored).string());
+  return names;
 }
 
 }  // namespace
 
 bool is_same_storage(const fs::path& one, const fs::path& other) {
-  const fs::path first = storage_under(one);
-  const fs::path second = storage_under(other);
-  struct stat a{};
-  struct stat b{};
-  if (::stat(first.c_str(), &a) != 0 || ::stat(second.c_str(), &b) != 0) {
-    std::error_code error;
-    return fs::weakly_canonical(first, error) == fs::weakly_canonical(second, error) && !error;
-  }
-  if (S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode)) return a.st_rdev == b.st_rdev;
-  return a.st_dev == b.st_dev && a.st_ino == b.st_ino;
+  const std::vector<std::string> first = nesting_of(one);
+  const std::vector<std::string> second = nesting_of(other);
+  const auto lies_in = [](const std::string& name, const std::vector<std::string>& names) {
+    return !name.empty() && std::ranges::count(names, name) > 0;
+  };
+  return lies_in(first.front(), second) || lies_in(second.front(), first);
 }
 
 MemoryLimit memory_limit(const fs::path& root) {

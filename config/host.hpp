@@ -17,8 +17,8 @@ MemoryLimit memory_limit(const std::filesystem::path& root = "/");
 // The CPUs this process may run on, or its cgroup's quota if that is less.
 unsigned usable_cpus(const std::filesystem::path& root = "/");
 
-// Whether two paths lead to the same bytes: by name, by links, or through a loop device. Either may
-// be missing.
+// Whether two paths lead to the same bytes: by name or link, through a loop device, or as a disk
+// and its partition. Either may be missing.
 bool is_same_storage(const std::filesystem::path& one, const std::filesystem::path& other);
 
 // Where sockets go by default: $BLKCACHE_RUNTIME_DIR if set, /run/blkcache for root, otherwise

@@ -117,9 +117,12 @@ void Engine::tick() {
   });
 }
 
-void Engine::release_idle_buffers() {
+void Engine::tick_workers() {
   for (const auto& worker : workers_) {
-    worker->call([&buffers = worker->buffers()] { buffers.release_if_idle(); });
+    worker->call([&each = *worker] {
+      each.buffers().release_if_idle();
+      each.queue().tick();
+    });
   }
 }
 

@@ -40,7 +40,7 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
   try {
     control.every(std::chrono::seconds(1), [&] {
       front_ends->enforce_deadlines();
-      engine.release_idle_buffers();
+      engine.tick_workers();
       if (stopping) report_draining(engine);
     });
     control.every(WarmKeeper::kSaveInterval, [&] { engine.save_warm_file_in_background(); });

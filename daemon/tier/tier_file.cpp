@@ -1,5 +1,6 @@
 #include "daemon/tier/tier_file.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -8,6 +9,7 @@
 #include <span>
 
 #include "backends/file.hpp"
+#include "config/host.hpp"
 #include "config/units.hpp"
 #include "daemon/async/buffer_pool.hpp"
 
@@ -22,28 +24,27 @@ constexpr std::size_t kLabelBytes = 128 << 10;
 static_assert(kLabelBytes % kLabelLine.size() == 0);
 
 constexpr std::uint64_t kMaxSlots = std::uint64_t{1} << 30;
+constexpr std::uint64_t kIndexBytesPerSlot = 66;  // with the default policy
 
 class TierFile {
  public:
   explicit TierFile(const Settings& settings) : tier_(settings.flash_tier) {
-    std::error_code error;
-    const bool is_new = !std::filesystem::exists(tier_.path, error) && !error;
-    if (is_new && !tier_.size_bytes) {
+    if (std::error_code error; !tier_.size_bytes && !std::filesystem::exists(tier_.path, error)) {
       refuse("no such file or device (set flash_tier.size to have a file made)");
     }
     file_ = open_file({.path = tier_.path, .create_bytes = tier_.size_bytes});
     const std::uint32_t block_size = settings.cache.block_size;
     const std::uint64_t size = tier_.size_bytes.value_or(file_.size_bytes);
-    check_size(size, block_size);
+    check_size(size, settings.cache);
 
-    const bool is_ours = !is_new && has_label();
-    if (!is_ours && !is_new && !tier_.overwrite) {
+    const bool is_labelled = has_label();
+    if (!is_labelled && !file_.was_created && !tier_.overwrite) {
       refuse(
           "blkcached did not create or label this, so it is left alone (to destroy what it holds, "
           "start once with flash_tier.overwrite: true)");
     }
-    if (size > file_.size_bytes) grow(size);
-    if (!is_ours) write_label();
+    if (!file_.is_block_device) reserve(size);
+    if (!is_labelled) write_label();
     layout_ = {kLabelBytes, block_size, (size - kLabelBytes) / block_size};
   }
 
@@ -56,10 +57,12 @@ class TierFile {
   };
 
   [[noreturn]] void refuse(std::string_view cause) const {
+    if (file_.was_created) ::unlink(tier_.path.c_str());  // or the next start would not know it
     throw BackendError(fmt::format("{}: {}", tier_.path, cause));
   }
 
-  void check_size(std::uint64_t size, std::uint32_t block_size) const {
+  void check_size(std::uint64_t size, const CacheSettings& cache) const {
+    const std::uint32_t block_size = cache.block_size;
     if (file_.is_block_device && size > file_.size_bytes) {
       refuse(fmt::format("has only {} (lower flash_tier.size, or remove it to use all)",
                          format_size(file_.size_bytes)));
@@ -67,8 +70,12 @@ class TierFile {
     if (size < kMinFlashTierBytes) {
       refuse(fmt::format("is too small (a tier needs {})", format_size(kMinFlashTierBytes)));
     }
-    if (size / block_size > kMaxSlots) {
-      refuse("has too many blocks (lower flash_tier.size, or raise cache.block_size)");
+    const std::uint64_t slots = size / block_size;
+    if (slots > kMaxSlots || slots * kIndexBytesPerSlot + cache.size_bytes > memory_limit().bytes) {
+      refuse(
+          fmt::format("its index of {} does not fit in RAM beside the cache (lower "
+                      "flash_tier.size, or raise cache.block_size)",
+                      format_size(slots * kIndexBytesPerSlot)));
     }
     if (file_.alignment > block_size) {
       refuse(fmt::format("its sectors are larger than cache.block_size (set that to {})",
@@ -104,11 +111,17 @@ class TierFile {
     perform(IoKind::Sync, nullptr, "cannot sync its label");
   }
 
-  void grow(std::uint64_t size) {
-    if (::ftruncate(file_.buffered.get(), static_cast<off_t>(size)) != 0) {
-      refuse(fmt::format("cannot grow to {}: {}", format_size(size), error_text(errno)));
+  // A file that grew as it filled could take the room that a sparse backing file needs.
+  void reserve(std::uint64_t size) {
+    const int fd = file_.buffered.get();
+    const auto length = static_cast<off_t>(size);
+    int result = ::fallocate(fd, 0, 0, length);
+    if (result != 0 && errno == EOPNOTSUPP) {
+      result = size > file_.size_bytes ? ::ftruncate(fd, length) : 0;
     }
-    file_.size_bytes = size;
+    if (result != 0)
+      refuse(fmt::format("cannot reserve {}: {}", format_size(size), error_text(errno)));
+    file_.size_bytes = std::max(file_.size_bytes, size);
   }
 
   const FlashTierSettings& tier_;

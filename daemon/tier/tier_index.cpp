@@ -83,14 +83,21 @@ void TierIndex::end_fill(Slot slot, std::optional<std::uint64_t> checksum) {
 }
 
 void TierIndex::drop(BlockId first, BlockId end) {
-  const std::lock_guard lock(mutex_);
-  if (end - first <= slots_.capacity()) {
-    for (BlockId block = first; block < end; ++block) drop_locked(block);
-    return;
+  constexpr std::uint64_t kLookupsPerLock = 4096;
+  constexpr std::uint64_t kSlotsScannedPerLookup = 8;  // in the same time, if they are empty
+  while (first < end) {
+    const std::lock_guard lock(mutex_);
+    if (slots_.size() == 0) return;
+    if (end - first > slots_.size() + slots_.capacity() / kSlotsScannedPerLookup) {
+      slots_.for_each_block([&](BlockId block) {
+        if (block >= first && block < end) drop_locked(block);
+      });
+      return;
+    }
+    for (const BlockId pause = std::min(end, first + kLookupsPerLock); first < pause; ++first) {
+      drop_locked(first);
+    }
   }
-  slots_.for_each_block([&](BlockId block) {
-    if (block >= first && block < end) drop_locked(block);
-  });
 }
 
 bool TierIndex::reject(BlockId block, const Copy& copy) {
@@ -141,7 +148,8 @@ void TierIndex::count_fault(Fault fault, int error) {
   {
     const std::lock_guard lock(mutex_);
     is_first = ++(fault == Fault::Io ? stats_.io_errors : stats_.checksum_errors) == 1;
-    distrust_ += kDistrustPerFault;
+    // What has hung once may hold up every read that it is given.
+    distrust_ += error == ETIMEDOUT ? kMaxDistrust : kDistrustPerFault;
     is_last = distrust_ >= kMaxDistrust && stats_.state == TierState::On;
     if (is_last) stats_.state = TierState::Failed;
   }

@@ -37,7 +37,7 @@ class TierIndex {
   // With no checksum, the write failed.
   void end_fill(Slot slot, std::optional<std::uint64_t> checksum);
 
-  // It takes time by the range or by the tier's contents, whichever is less.
+  // It takes time by the range or by the tier's size, whichever is less.
   void drop(BlockId first, BlockId end);
   // Drops a copy that did not read back. Returns whether it was still meant to be there.
   bool reject(BlockId block, const Copy& copy);
@@ -45,7 +45,7 @@ class TierIndex {
   void count_read(std::uint64_t hits, std::uint64_t misses);
   void count_store_read(std::uint64_t bytes);
   void count_written(std::uint64_t bytes);
-  // One failed operation. Too many of them switch the tier off for good.
+  // One failed operation. Too many of them, or one that timed out, switch the tier off for good.
   void count_fault(Fault fault, int error);
 
   TierStats stats() const;

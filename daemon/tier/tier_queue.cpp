@@ -1,11 +1,10 @@
 #include "daemon/tier/tier_queue.hpp"
 
-#include <poll.h>
 #include <xxhash.h>
 
 #include <algorithm>
 #include <cassert>
-#include <cstring>
+#include <limits>
 
 #include "daemon/tier/io_group.hpp"
 
@@ -19,25 +18,14 @@ constexpr std::uint64_t kMaxFillingBytes = 4 << 20;
 
 TierQueue::TierQueue(std::unique_ptr<IoQueue> store, std::unique_ptr<IoQueue> flash,
                      TierIndex& index, const TierLayout& layout)
-    : store_(std::move(store)), flash_(std::move(flash)), index_(index), layout_(layout) {}
-
-// NOLINTNEXTLINE(bugprone-exception-escape): freeing buffers that are in use would be worse
-TierQueue::~TierQueue() {
-  while (filling_bytes_ > 0) {
-    flash_->submit();
-    std::vector<pollfd> wakers;
-    for (const int fd : flash_->wake_fds()) wakers.push_back({.fd = fd, .events = POLLIN});
-    ::poll(wakers.data(), wakers.size(), 100);
-    flash_->reap();
-  }
-}
+    : store_(std::move(store)), index_(index), layout_(layout), flash_(std::move(flash)) {}
 
 void TierQueue::start(Io& io) {
-  if (io.kind == IoKind::Sync || io.kind == IoKind::FindHoles) {
+  if (io.kind == IoKind::FindHoles) {
     store_->start(io);
     return;
   }
-  assert(io.offset % layout_.block_size == 0 && io.length > 0);
+  assert(io.offset % layout_.block_size == 0);
   if (io.kind == IoKind::Read) {
     read(io);
   } else {
@@ -47,17 +35,17 @@ void TierQueue::start(Io& io) {
 
 void TierQueue::submit() {
   store_->submit();
-  flash_->submit();
+  flash_.submit();
 }
 
 void TierQueue::reap() {
   store_->reap();
-  flash_->reap();
+  flash_.reap();
 }
 
 std::vector<int> TierQueue::wake_fds() const {
   std::vector<int> fds = store_->wake_fds();
-  for (const int fd : flash_->wake_fds()) fds.push_back(fd);
+  for (const int fd : flash_.wake_fds()) fds.push_back(fd);
   return fds;
 }
 
@@ -100,7 +88,7 @@ Detached TierQueue::read(Io& io) {
   std::vector<const Io*> from_flash;
   from_flash.reserve(runs.size());
   for (const Run& run : runs) {
-    from_flash.push_back(&group.start(*flash_, IoKind::Read, offset_of(run.slot), bytes(run.blocks),
+    from_flash.push_back(&group.start(flash_, IoKind::Read, offset_of(run.slot), bytes(run.blocks),
                                       io.data + bytes(run.first)));
   }
   co_await group.all_done();
@@ -152,7 +140,10 @@ Detached TierQueue::change(Io& io) {
   co_await group.all_done();
 
   io.error = done.error;
-  if (io.kind == IoKind::Write && io.error == 0) {
+  if (io.kind == IoKind::Sync) {
+    // The store may have gone back to older contents, anywhere.
+    if (io.error != 0) index_.drop(0, std::numeric_limits<BlockId>::max());
+  } else if (io.kind == IoKind::Write && io.error == 0) {
     keep_copies(io, &TierIndex::renew);
   } else {
     const std::uint64_t block_size = layout_.block_size;
@@ -174,17 +165,19 @@ void TierQueue::keep_copies(const Io& io, Claim claim) {
   for (const Run& run : runs) fill(io.data + bytes(run.first), run);
 }
 
-Detached TierQueue::fill(const std::byte* data, Run run) {
+// `data` lasts only until the first wait.
+Detached TierQueue::fill(std::byte* data, Run run) {
   const std::uint64_t length = bytes(run.blocks);
-  const Buffer copy = buffers_.take(length);
-  std::memcpy(copy.data(), data, length);
+  std::vector<std::uint64_t> checksums(run.blocks);
+  for (std::size_t i = 0; i < run.blocks; ++i) {
+    checksums[i] = XXH3_64bits(data + bytes(i), layout_.block_size);
+  }
   IoGroup group;
-  const Io& done = group.start(*flash_, IoKind::Write, offset_of(run.slot), length, copy.data());
+  const Io& done = group.start(flash_, IoKind::Write, offset_of(run.slot), length, data);
   co_await group.all_done();
 
   for (Slot i = 0; i < run.blocks; ++i) {
-    const std::uint64_t checksum = XXH3_64bits(copy.data() + bytes(i), layout_.block_size);
-    index_.end_fill(run.slot + i, done.error == 0 ? std::optional(checksum) : std::nullopt);
+    index_.end_fill(run.slot + i, done.error == 0 ? std::optional(checksums[i]) : std::nullopt);
   }
   if (done.error == 0) {
     index_.count_written(length);

@@ -1,12 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <span>
 #include <vector>
 
 #include "backends/backend.hpp"
-#include "daemon/async/buffer_pool.hpp"
 #include "daemon/async/task.hpp"
+#include "daemon/tier/impatient_queue.hpp"
 #include "daemon/tier/tier_index.hpp"
 #include "daemon/tier/tiered_backend.hpp"
 
@@ -18,13 +17,12 @@ class TierQueue final : public IoQueue {
  public:
   TierQueue(std::unique_ptr<IoQueue> store, std::unique_ptr<IoQueue> flash, TierIndex& index,
             const TierLayout& layout);
-  // Waits for its own fills.
-  ~TierQueue() override;
 
   void start(Io& io) override;
   void submit() override;
   void reap() override;
   std::vector<int> wake_fds() const override;
+  void tick() override { flash_.tick(); }
 
  private:
   // Blocks that are adjacent both in an operation's data and on the tier.
@@ -40,18 +38,17 @@ class TierQueue final : public IoQueue {
   Detached change(Io& io);
   using Claim = Slot (TierIndex::*)(BlockId, bool);
   void keep_copies(const Io& io, Claim claim);
-  Detached fill(const std::byte* data, Run run);
+  Detached fill(std::byte* data, Run run);
 
   static void extend(std::vector<Run>& runs, std::size_t block, Slot slot);
   std::uint64_t bytes(std::uint64_t blocks) const { return blocks * layout_.block_size; }
   std::uint64_t offset_of(Slot slot) const { return layout_.first_byte + bytes(slot); }
 
   std::unique_ptr<IoQueue> store_;
-  std::unique_ptr<IoQueue> flash_;
   TierIndex& index_;
   TierLayout layout_;
-  BufferPool buffers_;
   std::uint64_t filling_bytes_ = 0;
+  ImpatientQueue flash_;  // last, because fills that end with it use the rest
 };
 
 }  // namespace blkcache

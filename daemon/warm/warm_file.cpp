@@ -71,11 +71,14 @@ void write_all(int fd, std::span<const std::byte> bytes) {
   }
 }
 
-// Damage looks the same as a path that names someone else's file by mistake.
-std::string keep_if_foreign(const fs::path& path) {
+// Damage looks the same as a path that names someone else's file by mistake. One that is too
+// large for a warm file may be a disk image in use, and must not even be renamed.
+std::string keep_if_foreign(const fs::path& path, std::uint64_t max_bytes) {
   if (!exists_as_file(path) || fs::is_empty(path)) return {};
   std::ifstream in(path, std::ios::binary);
   if (read_header(in).magic == kMagic) return {};
+  if (fs::file_size(path) > max_bytes)
+    throw WarmFileError("it is some other file, and is left alone");
   for (int number = 1;; ++number) {
     std::string kept = fmt::format("{}.kept{}", path.string(), number);
     if (fs::exists(fs::symlink_status(kept))) continue;
@@ -99,10 +102,9 @@ HotSet WarmFile::read() const {
     throw WarmFileError("it is stale (made for another device size or block size)");
   }
 
-  const std::uint64_t device_blocks = (device_bytes + block_size - 1) / block_size;
   std::error_code ignored;
   const std::uint64_t record_bytes = fs::file_size(path, ignored) - sizeof(Header);
-  if (header.runs > device_blocks || header.runs * sizeof(Record) != record_bytes) {
+  if (header.runs > device_blocks() || header.runs * sizeof(Record) != record_bytes) {
     throw WarmFileError("it is damaged (wrong length)");
   }
   std::vector<Record> records(header.runs);
@@ -113,7 +115,7 @@ HotSet WarmFile::read() const {
   HotSet runs;
   runs.reserve(records.size());
   for (const Record& record : records) {
-    if (record.first >= device_blocks || record.blocks > device_blocks - record.first ||
+    if (record.first >= device_blocks() || record.blocks > device_blocks() - record.first ||
         record.hits > Warmth::kMax) {
       throw WarmFileError("it is damaged (an entry is out of range)");
     }
@@ -139,7 +141,7 @@ std::string WarmFile::write(const HotSet& runs) const {
     write_all(file.get(), std::as_bytes(std::span(&header, 1)));
     write_all(file.get(), std::as_bytes(std::span(records)));
     or_throw(::fsync(file.get()), "fsync");
-    std::string kept = keep_if_foreign(target);
+    std::string kept = keep_if_foreign(target, sizeof(Header) + device_blocks() * sizeof(Record));
     fs::rename(draft, target);
     return kept;
   } catch (const std::runtime_error& error) {

@@ -21,6 +21,8 @@ struct WarmFile {
   std::uint64_t device_bytes = 0;
   std::uint32_t block_size = 0;
 
+  std::uint64_t device_blocks() const { return (device_bytes + block_size - 1) / block_size; }
+
   // Every run lies within the device.
   HotSet read() const;
   // A crash leaves the old file or the new. A file that is not ours is kept under another name,

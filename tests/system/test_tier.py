@@ -2,6 +2,7 @@
 
 import os
 import random
+import subprocess
 
 import pytest
 
@@ -106,12 +107,17 @@ def test_tier_file_cut_short_falls_back_to_the_backing_store(box):
 
 
 @pytest.mark.root
-def test_stalled_tier_holds_up_no_miss_and_drops_fills(box):
+def test_stalled_tier_holds_up_no_miss_and_no_stop(box):
     flash, data = FaultyDisk(box), noise(16 * MIB)
     daemon = tiered(box, flash.device, box.image(data=data), size="32M", overwrite=True).start()
     with flash.stalled():
         assert_same(daemon.connect().pread(len(data), 0), data)
         tier = daemon.stat("flash_tier")
+        daemon.connect().pwrite(noise(BLOCK, 1), 0)
+        daemon.process.terminate()
+        wait_until(lambda: "holds everything" in daemon.log, "the drain")
+    daemon.wait()
+    assert read_at(daemon.image, BLOCK) == noise(BLOCK, 1)
     assert tier["admissions"] * BLOCK == 4 * MIB and tier["dropped_fills"] * BLOCK == 12 * MIB
 
 
@@ -149,6 +155,18 @@ def test_it_is_never_a_loop_device_over_the_backing_store(box):
     assert "this is the backing store" in daemon.refused(status=2)
 
 
+@pytest.mark.root
+def test_it_is_never_a_partition_of_the_backing_store(box):
+    image = box.image(data=DATA)
+    device = box.run("losetup", "--find", "--show", "--partscan", image).stdout.strip()
+    box.defer(subprocess.run, ["losetup", "--detach", device], check=True)
+    box.run("addpart", device, 1, 2048, 4096)
+    daemon = tiered(box, f"{device}p1", image, overwrite=True)
+    if not os.path.exists(daemon.tier):
+        pytest.skip("no device nodes appear for partitions here")
+    assert "this is the backing store" in daemon.refused(status=2)
+
+
 def test_two_daemons_cannot_share_a_tier(box):
     assert "in use" in tiered(box, tiered(box).start().tier).refused(status=1)
 
@@ -157,6 +175,8 @@ def test_two_daemons_cannot_share_a_tier(box):
     ({"path": "missing"}, 1, "set flash_tier.size"), ({"size": "8M"}, 2, "there is no tier"),
     ({"path": "t", "size": "4K"}, 2, "out of range"), ({"path": "nbd://x"}, 2, "is local"),
     ({"path": "t", "size": "8M", "policy": "auto"}, 2, "for the RAM cache"),
+    ({"path": "t", "size": "8T"}, 1, "does not fit in RAM"),
 ])
 def test_wrong_settings_name_the_cause(box, tier, status, says):
     assert says in box.daemon(flash_tier=tier).refused(status=status)
+    assert not (box.dir / "t").exists()

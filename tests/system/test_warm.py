@@ -102,6 +102,14 @@ def test_someone_elses_file_is_kept(stopped, warm_file):
     assert warm_file.with_suffix(".kept1").read_text() == "my thesis"
 
 
+def test_someone_elses_disk_image_is_not_even_renamed(box):
+    image = box.image(data=DATA)
+    daemon = box.start(cache={"warm_file": str(image)})
+    daemon.connect().pread(BLOCK, 0)
+    daemon.stop()
+    assert "left alone" in daemon.log and image.read_bytes() == DATA
+
+
 @pytest.mark.parametrize("make", [os.mkfifo, os.mkdir])
 def test_a_path_that_cannot_be_used_does_not_fail_start_or_stop(box, make):
     make(path := box.path("warm"))

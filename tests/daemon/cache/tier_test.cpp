@@ -70,6 +70,30 @@ TEST_F(Tier, StoreIsAskedOnceForAllThatLiesBetweenMisses) {
             (Records{{IoKind::Read, kBlock, 3 * kBlock}}));
 }
 
+TEST_F(Tier, OneThatHangsIsGivenUpAndHoldsUpNoFlush) {
+  start();
+  read(0, 2);
+  rig->flash().stalls = [](const Io& /*io*/) { return true; };
+  const Call& reading = read(0);
+  write(0, 'a');
+  const Call& flushing = flush();
+  EXPECT_FALSE(flushing.answered);
+  for (int second = 0; second <= ImpatientQueue::kPatienceTicks; ++second) rig->tick_tier();
+  rig->settle();
+  EXPECT_TRUE(reading.succeeded() && flushing.succeeded());
+  EXPECT_EQ(stats().tier.state, TierState::Failed);
+  EXPECT_EQ(seen(0, 2), "a.");
+}
+
+TEST_F(Tier, FailedSyncEmptiesIt) {
+  start();
+  read(0, 2);
+  write(9, 'a');
+  fail(IoKind::Sync);
+  EXPECT_TRUE(flush().failed());
+  EXPECT_EQ(stats().tier.used_blocks, 0);
+}
+
 TEST_F(Tier, RareFaultsNeverSwitchItOff) {
   start();
   read(0, 4);
