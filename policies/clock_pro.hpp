@@ -66,6 +66,7 @@ class ClockPro final : public Policy {
   }
 
   void on_hit(Slot slot, Op /*op*/) override { entries_[slot].referenced = true; }
+  void prefetch(Slot slot) const override { entries_.prefetch(slot); }
   void on_remove(Slot slot) override { queue_for(entries_[slot].status).remove(slot); }
 
   void resize(PolicySize size) override {

@@ -32,6 +32,11 @@ class Lfu final : public Policy {
     place(slot, run.count + 1, last_below);
   }
 
+  void prefetch(Slot slot) const override {
+    links_.prefetch(slot);
+    run_of_.prefetch(slot);
+  }
+
   void on_remove(Slot slot) override {
     const RunId run = run_of_[slot];
     if (runs_[run].last == slot) {

@@ -57,6 +57,12 @@ class Lirs final : public Policy {
     }
   }
 
+  void prefetch(Slot slot) const override {
+    links_.prefetch(slot);
+    last_use_.prefetch(slot);
+    is_lir_.prefetch(slot);
+  }
+
   void on_remove(Slot slot) override { (is_lir_[slot] ? lir_ : q_).remove(slot); }
 
   void resize(PolicySize size) override {

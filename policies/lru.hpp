@@ -16,6 +16,7 @@ class Lru final : public Policy {
   Slot evict() override { return recency_.pop_oldest(); }
   void on_insert(Slot slot, BlockId /*block*/, Op /*op*/) override { recency_.push_newest(slot); }
   void on_hit(Slot slot, Op /*op*/) override { recency_.move_to_newest(slot); }
+  void prefetch(Slot slot) const override { links_.prefetch(slot); }
   void on_remove(Slot slot) override { recency_.remove(slot); }
   void resize(PolicySize size) override { links_.resize(size.slots); }
 

@@ -54,6 +54,11 @@ class Mq final : public Policy {
     count_access(slot);
   }
 
+  void prefetch(Slot slot) const override {
+    links_.prefetch(slot);
+    entries_.prefetch(slot);
+  }
+
   void on_remove(Slot slot) override { queues_[entries_[slot].queue].remove(slot); }
 
   void resize(PolicySize size) override {

@@ -57,6 +57,8 @@ class S3Fifo final : public Policy {
     flags_[slot].hits = static_cast<std::uint8_t>(std::min(flags_[slot].hits + 1, kMaxHits));
   }
 
+  void prefetch(Slot slot) const override { flags_.prefetch(slot); }
+
   void on_remove(Slot slot) override { (flags_[slot].in_main ? main_ : small_).remove(slot); }
 
   void resize(PolicySize size) override {

@@ -54,6 +54,12 @@ class WTinyLfu final : public Policy {
     spill_into_probation();
   }
 
+  void prefetch(Slot slot) const override {
+    links_.prefetch(slot);
+    blocks_.prefetch(slot);
+    segments_.prefetch(slot);
+  }
+
   void on_remove(Slot slot) override { list(segments_[slot]).remove(slot); }
 
   void resize(PolicySize size) override {

@@ -5,6 +5,7 @@
 #include <cassert>
 #include <cstring>
 #include <new>
+#include <thread>
 #include <utility>
 
 namespace blkcache {
@@ -23,7 +24,7 @@ Slot FrameTable::allocate(BlockId block) {
   } else {
     free_.remove(slot);
   }
-  frames_[slot] = {.block = block};
+  frames_[slot] = {.block = block, .lent = frames_[slot].lent};
   index_.insert(block, slot);
   return slot;
 }
@@ -35,7 +36,19 @@ void FrameTable::release(Slot slot) {
   free_.push_newest(slot);
 }
 
+void FrameTable::lend(Slot slot, Loan& loan) {
+  if (std::exchange(loan.lender_, this) == nullptr) ++loans_;
+  frames_[slot].lent = true;
+  loan.parts_.at(loan.count_++) = {data(slot), block_size_};
+}
+
+// No new one can begin, since the caller holds the shard's lock, and each lasts for one send.
+void FrameTable::await_loans() const {
+  while (loans_.load(std::memory_order_acquire) != 0) std::this_thread::yield();
+}
+
 void FrameTable::grow(std::size_t slots) {
+  await_loans();
   if (slots >= kNoSlot) throw std::bad_alloc();
   remap(slots);
   if (slots > index_.max_entries()) {
@@ -50,6 +63,7 @@ void FrameTable::grow(std::size_t slots) {
 void FrameTable::shrink(std::size_t slots, Index index) {
   const auto in_use = static_cast<Slot>(index_.size());
   assert(in_use <= slots);
+  await_loans();
   index_ = std::move(index);
   Slot donor = high_water_;
   for (Slot slot = 0; slot < in_use; ++slot) {
@@ -57,7 +71,7 @@ void FrameTable::shrink(std::size_t slots, Index index) {
       while (frames_[--donor].role == Role::Free) {
       }
       frames_[slot] = std::exchange(frames_[donor], {});
-      std::memcpy(data(slot), data(donor), block_size_);
+      std::memcpy(data_to_change(slot), data(donor), block_size_);
     }
     index_.insert(frames_[slot].block, slot);
   }

@@ -1,9 +1,13 @@
 #pragma once
 
+#include <array>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 #include "daemon/cache/stamp.hpp"
+#include "daemon/device/device.hpp"
 #include "policies/containers/slot_list.hpp"
 #include "policies/containers/tag_table.hpp"
 #include "policies/handover.hpp"
@@ -27,6 +31,7 @@ struct Frame {
   bool writing = false;    // a copy is on its way to the device
   bool rewritten = false;  // and is out of date already
   bool failed = false;     // the last attempt to store it failed
+  bool lent = false;       // a loan of its bytes may not have ended yet
   Warmth warmth;
 
   Resident resident() const { return {block, dirty, warmth}; }
@@ -37,6 +42,24 @@ class FrameTable {
  public:
   // It holds slots alone, since their frames say which block they have.
   using Index = TagTable<Slot>;
+
+  // Keeps the bytes of some frames as they are, even with the shard's lock released. Whoever wants
+  // to change them waits meanwhile, so it must end before its thread waits or uses the cache again.
+  class Loan {
+   public:
+    Loan() = default;
+    Loan(const Loan&) = delete;
+    ~Loan() {
+      if (lender_ != nullptr) lender_->loans_.fetch_sub(1, std::memory_order_release);
+    }
+    ReadSink::Parts parts() const { return std::span(parts_).first(count_); }
+
+   private:
+    friend FrameTable;
+    FrameTable* lender_ = nullptr;
+    std::array<std::span<const std::byte>, ReadSink::kMaxParts> parts_;
+    std::size_t count_ = 0;
+  };
 
   FrameTable(std::size_t slots, std::uint32_t block_size);
   FrameTable(const FrameTable&) = delete;
@@ -52,7 +75,15 @@ class FrameTable {
   }
   Frame& operator[](Slot slot) { return frames_[slot]; }
   const Frame& operator[](Slot slot) const { return frames_[slot]; }
-  std::byte* data(Slot slot) const { return memory_ + std::size_t{slot} * block_size_; }
+  const std::byte* data(Slot slot) const { return memory_ + std::size_t{slot} * block_size_; }
+  std::byte* data_to_change(Slot slot) {
+    if (frames_[slot].lent) [[unlikely]] {
+      await_loans();
+      frames_[slot].lent = false;
+    }
+    return memory_ + std::size_t{slot} * block_size_;
+  }
+  void lend(Slot slot, Loan& loan);
 
   // Hints to the processor: for find(), and then for using what it finds.
   void prefetch_index(BlockId block) const { index_.prefetch(block); }
@@ -62,9 +93,8 @@ class FrameTable {
     return place == Index::kNowhere ? kNoSlot : index_[place];
   }
   void prefetch_frame(Slot slot) const {
-    constexpr std::size_t kLeadBytes = 512;  // the processor fetches the rest by itself
     frames_.prefetch(slot);
-    for (std::size_t at = 0; at < kLeadBytes; at += 64) __builtin_prefetch(data(slot) + at, 0, 2);
+    __builtin_prefetch(data(slot), 0, 2);  // the processor fetches the rest by itself
   }
 
   // A slot must be free. The caller gives the frame its role and its contents.
@@ -84,6 +114,7 @@ class FrameTable {
   [[gnu::always_inline]] Index::Place place_of(BlockId block) const {
     return index_.find(block, [&](Slot slot) { return frames_[slot].block == block; });
   }
+  void await_loans() const;
   void remap(std::size_t slots);
 
   std::size_t block_size_;
@@ -94,6 +125,7 @@ class FrameTable {
   SlotLinks links_;
   SlotList free_{links_};
   Slot high_water_ = 0;
+  std::atomic<unsigned> loans_ = 0;
 };
 
 }  // namespace blkcache

@@ -1,3 +1,5 @@
+#include <cstring>
+
 #include "daemon/cache/paths.hpp"
 
 namespace blkcache {
@@ -31,11 +33,37 @@ Task<std::uint64_t> read_range(Lane& lane, Request& request, BlockRange range) {
   co_return read_ahead_used;
 }
 
+// Serves the whole, resident blocks that the request starts with, until the sink has had enough.
+void pass_on_hits(Core& core, Request& request) {
+  const Geometry& geometry = core.geometry;
+  BlockRange left = geometry.covered_by(request.offset, request.length);
+  left.end = std::min(left.end, geometry.block_at(geometry.device_bytes()));
+  if (geometry.offset_of(left.first) != request.offset + request.done) return;
+
+  const std::uint64_t most = std::min(geometry.block_at(ReadSink::kMaxBytes), ReadSink::kMaxParts);
+  while (!left.empty() && request.passed_on == request.done) {
+    const BlockRange wanted = left.prefix(std::min(most, ShardSet::leading_blocks(left)));
+    FrameTable::Loan loan;
+    core.shards.of(wanted.first).lend(wanted, loan);
+    if (loan.parts().empty()) return;
+    left.first += loan.parts().size();
+
+    const bool taken = request.sink->take(loan.parts());
+    for (const std::span<const std::byte> part : loan.parts()) {
+      if (!taken) std::memcpy(request.data + request.done, part.data(), part.size());
+      request.done += part.size();
+    }
+    if (taken) request.passed_on = request.done;
+  }
+}
+
 }  // namespace
 
 ReadProgress read_from_ram(Core& core, Request& request) {
+  if (request.sink != nullptr) pass_on_hits(core, request);
   ReadProgress progress;
   while (request.done < request.length) {
+    core.shards.look_ahead(core.geometry.blocks_left(request));
     const Piece piece = core.geometry.next_piece(request);
     const Outcome outcome = core.shards.of(piece.block).read(piece, request.may_admit);
     progress.missed = outcome == Outcome::Absent;

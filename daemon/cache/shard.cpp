@@ -5,6 +5,8 @@
 #include <cstring>
 #include <utility>
 
+#include "daemon/cache/overwrite_frame.hpp"
+
 namespace blkcache {
 
 Shard::Shard(ShardSize size, std::uint32_t block_size, const PolicySpec& policy,
@@ -22,6 +24,18 @@ Outcome Shard::read(const Piece& piece, bool may_admit) {
   return slot == kNoSlot ? Outcome::Absent : read_frame(slot, piece, may_admit);
 }
 
+void Shard::lend(BlockRange blocks, FrameTable::Loan& loan) {
+  const std::lock_guard lock(mutex_);
+  for (BlockId block = blocks.first; block < blocks.end; ++block) frames_.prefetch_index(block);
+  for (BlockId block = blocks.first; block < blocks.end; ++block) {
+    const Slot slot = frames_.find(block);
+    if (slot == kNoSlot || frames_[slot].role != Role::Resident) break;
+    ++counts_.read_hits;
+    note_hit(slot, Op::Read);
+    frames_.lend(slot, loan);
+  }
+}
+
 Outcome Shard::read_or_fill(const Piece& piece, const std::byte* image, bool may_admit) {
   const std::lock_guard lock(mutex_);
   Slot slot = frames_.find(piece.block);
@@ -31,7 +45,7 @@ Outcome Shard::read_or_fill(const Piece& piece, const std::byte* image, bool may
   if (piece.data != nullptr) std::memcpy(piece.data, image + piece.offset, piece.length);
   if (may_admit && readers_have_spare() && offer(piece.block, Op::Read)) {
     slot = frames_.allocate(piece.block);
-    std::memcpy(frames_.data(slot), image, block_size_);
+    overwrite_frame(frames_.data_to_change(slot), image, block_size_);
     make_resident(slot, Op::Read);
   }
   return Outcome::Done;
@@ -96,7 +110,7 @@ Outcome Shard::store(const Piece& piece, const std::byte* image, bool may_admit)
     ++counts_.write_misses;
     offer(piece.block, Op::Write);
     slot = frames_.allocate(piece.block);
-    if (!piece.is_whole) std::memcpy(frames_.data(slot), image, block_size_);
+    if (!piece.is_whole) std::memcpy(frames_.data_to_change(slot), image, block_size_);
     make_resident(slot, Op::Write);
   } else if (frames_[slot].role == Role::Leaving) {
     ++counts_.write_misses;
@@ -106,7 +120,11 @@ Outcome Shard::store(const Piece& piece, const std::byte* image, bool may_admit)
     ++counts_.write_hits;
     note_hit(slot, Op::Write);
   }
-  std::memcpy(frames_.data(slot) + piece.offset, piece.data, piece.length);
+  if (piece.is_whole) {
+    overwrite_frame(frames_.data_to_change(slot), piece.data, piece.length);
+  } else {
+    std::memcpy(frames_.data_to_change(slot) + piece.offset, piece.data, piece.length);
+  }
   ledger_.note_write(piece.block);
   mark_dirty(slot);
   return Outcome::Done;
@@ -135,7 +153,7 @@ void Shard::add_read_ahead(BlockId block, const std::byte* image) {
     drop(ahead_.oldest());
   }
   const Slot slot = frames_.allocate(block);
-  std::memcpy(frames_.data(slot), image, block_size_);
+  std::memcpy(frames_.data_to_change(slot), image, block_size_);
   frames_[slot].role = Role::Ahead;
   ahead_.push_newest(slot);
   ++ahead_counts_.blocks;
@@ -150,7 +168,7 @@ bool Shard::preload(BlockId block, const std::byte* image, Warmth warmth) {
   const std::lock_guard lock(mutex_);
   if (!has_free_room() || frames_.find(block) != kNoSlot || !offer(block, Op::Read)) return false;
   const Slot slot = frames_.allocate(block);
-  std::memcpy(frames_.data(slot), image, block_size_);
+  std::memcpy(frames_.data_to_change(slot), image, block_size_);
   make_resident(slot, Op::Read);
   for (int i = 0; i < warmth.hits(); ++i) note_hit(slot, Op::Read);
   return true;

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "daemon/async/executor.hpp"
+#include "daemon/async/short_mutex.hpp"
 #include "daemon/cache/dirty_ages.hpp"
 #include "daemon/cache/dirty_ledger.hpp"
 #include "daemon/cache/frame_table.hpp"
@@ -34,8 +35,8 @@ enum class Outcome : std::uint8_t {
   Declined,  // the write has to go straight to the device
 };
 
-// A share of the cache under one lock: frames, their states and a policy. It does no I/O and
-// lends out no memory; bytes are copied in and out under the lock, so nothing is ever pinned.
+// A share of the cache under one lock: frames, their states and a policy. It does no I/O.
+// Bytes are copied in and out under the lock, or lent for a moment, so nothing is ever pinned.
 //
 // Calls marked "range held" need the block's device range locked (see Core::device_ranges).
 class alignas(64) Shard {
@@ -46,15 +47,17 @@ class alignas(64) Shard {
   // Only an outcome of Done or DoneFromReadAhead counts as an access.
   Outcome read(const Piece& piece, bool may_admit);
   Outcome write(const Piece& piece, bool may_admit);
+  // Reads as many of `blocks` as are resident in a row, without copying them.
+  void lend(BlockRange blocks, FrameTable::Loan& loan);
 
-  // Hints that a request is coming, in this order.
+  // Hints that a request is coming, in this order. They are not worth a wait.
   void prefetch_index(BlockId block) const {
-    const std::lock_guard lock(mutex_);
-    frames_.prefetch_index(block);
+    const std::unique_lock lock(mutex_, std::try_to_lock);
+    if (lock) frames_.prefetch_index(block);
   }
   void prefetch_frame(BlockId block) const {
-    const std::lock_guard lock(mutex_);
-    const Slot slot = frames_.guess(block);
+    const std::unique_lock lock(mutex_, std::try_to_lock);
+    const Slot slot = lock ? frames_.guess(block) : kNoSlot;
     if (slot == kNoSlot) return;
     frames_.prefetch_frame(slot);
     policy_->prefetch(slot);
@@ -137,7 +140,7 @@ class alignas(64) Shard {
   bool has_free_room() const { return resident_ < size_.capacity && readers_have_spare(); }
   void compact(ShardSize size, const PolicySpec& policy);
 
-  mutable std::mutex mutex_;
+  mutable ShortMutex mutex_;
   ShardSize size_;
   const std::uint32_t block_size_;
   FrameTable frames_;

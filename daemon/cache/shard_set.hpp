@@ -22,6 +22,12 @@ class ShardSet {
     return *shards_[(stripe + start) & (shards_.size() - 1)];
   }
 
+  // A hint that the blocks of `range` are wanted in turn, given again before each.
+  void look_ahead(BlockRange range) const {
+    if (range.size() > 2) of(range.first + 2).prefetch_index(range.first + 2);
+    if (range.size() > 1) of(range.first + 1).prefetch_frame(range.first + 1);
+  }
+
   // How many blocks at the start of `range` lie in the same shard, at the least.
   static std::uint64_t leading_blocks(BlockRange range) {
     return std::min(range.size(), kStripeBlocks - range.first % kStripeBlocks);

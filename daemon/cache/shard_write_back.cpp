@@ -31,7 +31,7 @@ void Shard::begin_erase(BlockId block, bool zero) {
     return;
   }
   // A write that arrives while the device works must land on zeros.
-  if (zero) std::memset(frames_.data(slot), 0, block_size_);
+  if (zero) std::memset(frames_.data_to_change(slot), 0, block_size_);
   mark_writing(frames_[slot]);
 }
 

@@ -49,6 +49,7 @@ Task<> write_range(Lane& lane, Request& request, BlockRange range) {
 
 Outcome write_to_ram(Core& core, Request& request) {
   while (request.done < request.length) {
+    core.shards.look_ahead(core.geometry.blocks_left(request));
     const Piece piece = core.geometry.next_piece(request);
     const Outcome outcome = core.shards.of(piece.block).write(piece, request.may_admit);
     if (outcome != Outcome::Done) return outcome;

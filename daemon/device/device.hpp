@@ -40,6 +40,21 @@ class Client {
   ~Client() = default;
 };
 
+// Takes the start of a long read straight from the cache's memory, which saves a copy.
+class ReadSink {
+ public:
+  using Parts = std::span<const std::span<const std::byte>>;
+  static constexpr std::size_t kMaxParts = 32;
+  static constexpr std::size_t kMaxBytes = 128 << 10;
+
+  // The bytes that follow the request's first `passed_on`. It takes all or none, and says which. It
+  // must not block, keep the parts or call the device: writers may be waiting for them.
+  virtual bool take(Parts parts) = 0;
+
+ protected:
+  ~ReadSink() = default;
+};
+
 // Any byte offset and any length.
 struct Request {
   Command command = Command::Read;
@@ -50,6 +65,7 @@ struct Request {
   std::byte* data = nullptr;               // Read and Write only
   std::vector<Extent>* extents = nullptr;  // FindHoles only
   Client* client = nullptr;                // optional
+  ReadSink* sink = nullptr;                // optional
 
   // 0, EPERM, EINVAL, ENOSPC, EIO or ESHUTDOWN. A front end sets it beforehand to have a request
   // that it refuses counted.
@@ -57,6 +73,7 @@ struct Request {
 
   // The device's own progress.
   std::uint64_t done = 0;
+  std::uint64_t passed_on = 0;  // to the sink, and so not put into `data`
   std::chrono::nanoseconds started{};
   bool may_admit = true;
 };

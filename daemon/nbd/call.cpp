@@ -1,5 +1,6 @@
 #include "daemon/nbd/call.hpp"
 
+#include <array>
 #include <cerrno>
 
 #include "daemon/nbd/limits.hpp"
@@ -52,6 +53,7 @@ Call decode_call(const std::byte* fields, const Agreement& agreement) {
     case command::kRead:
       request.command = Command::Read;
       if (agreement.structured_replies) allowed_flags |= flag::kDontFragment;
+      call.may_be_split = agreement.structured_replies && (flags & flag::kDontFragment) == 0;
       is_valid = request.length <= kMaxPayloadBytes;
       break;
     case command::kWrite:
@@ -91,8 +93,20 @@ std::size_t encode_reply(std::byte* out, const Call& call, const Agreement& agre
     return put(out, kSimpleReplyMagic, error, call.cookie) - out;
   }
   if (error != 0) return put_chunk(out, call, chunk::kError, 0, error, std::uint16_t{0}) - out;
-  if (request.length == 0) return put_chunk(out, call, chunk::kNone, 0) - out;
-  return put_chunk(out, call, chunk::kOffsetData, request.length, request.offset) - out;
+  const std::uint64_t early = request.passed_on;
+  if (early == request.length) return put_chunk(out, call, chunk::kNone, 0) - out;
+  return put_chunk(out, call, chunk::kOffsetData, request.length - early, request.offset + early) -
+         out;
+}
+
+bool send_early(Stream& stream, const Call& call, ReadSink::Parts data) {
+  const std::uint64_t offset = call.request.offset + call.request.passed_on;
+  std::size_t length = sizeof(offset);
+  for (const std::span<const std::byte> part : data) length += part.size();
+  std::array<std::byte, kMaxReplyHeaderBytes> header{};
+  put(header.data(), kStructuredReplyMagic, std::uint16_t{0}, chunk::kOffsetData, call.cookie,
+      static_cast<std::uint32_t>(length), offset);
+  return stream.try_send_now(header, data);
 }
 
 void send_extents(Stream& stream, const Call& call) {

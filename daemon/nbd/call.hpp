@@ -12,7 +12,8 @@ namespace blkcache::nbd {
 struct Call {
   std::uint64_t cookie = 0;
   bool wants_one_extent = false;
-  bool is_goodbye = false;  // DISC, which is no request
+  bool is_goodbye = false;    // DISC, which is no request
+  bool may_be_split = false;  // a read whose data may come in several chunks
   Request request;
 };
 
@@ -30,6 +31,9 @@ inline std::size_t read_data_offset(const Agreement& agreement) {
 // Writes at most kMaxReplyHeaderBytes: all of the reply but a read's data. Returns how many.
 // Not for a successful FindHoles.
 std::size_t encode_reply(std::byte* out, const Call& call, const Agreement& agreement);
+
+// Sends the next part of a read's data as a chunk of its own. False if the socket is not free.
+bool send_early(Stream& stream, const Call& call, ReadSink::Parts data);
 
 void send_extents(Stream& stream, const Call& call);
 

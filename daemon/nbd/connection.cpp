@@ -14,6 +14,16 @@ std::size_t payload_bytes(const Request& request) {
   return has_data && request.error == 0 ? request.length : 0;
 }
 
+class EarlySender final : public ReadSink {
+ public:
+  EarlySender(Stream& stream, const Call& call) : stream_(stream), call_(call) {}
+  bool take(Parts parts) override { return send_early(stream_, call_, parts); }
+
+ private:
+  Stream& stream_;
+  const Call& call_;
+};
+
 }  // namespace
 
 Connection::Connection(UniqueFd socket, Worker& worker, Semaphore& shared_payloads)
@@ -153,7 +163,11 @@ Task<bool> Connection::serve_large(Call call) {
     if (!came) co_return false;
   }
 
-  if (try_serve(request)) {
+  EarlySender sender(stream_, call);
+  if (call.may_be_split) request.sink = &sender;
+  const bool served = try_serve(request);
+  request.sink = nullptr;
+  if (served) {
     reply(call, std::move(payload));
   } else {
     finish(call, std::move(payload));
@@ -196,7 +210,7 @@ void Connection::reply(const Call& call, Payload payload) {
   if (request.command != Command::Read) return;
   const std::size_t bytes = payload_bytes(request);
   if (bytes > kSmallPayloadBytes) {
-    stream_.append(std::move(payload), bytes);
+    stream_.append(std::move(payload), request.passed_on, bytes);
   } else {
     stream_.append({request.data, bytes});
   }

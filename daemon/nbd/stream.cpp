@@ -194,9 +194,38 @@ void Stream::append(std::span<const std::byte> bytes) {
   commit(bytes.size());
 }
 
-void Stream::append(Payload payload, std::size_t bytes) {
-  output_.push_back({.payload = std::move(payload)});
-  commit(bytes);
+void Stream::append(Payload payload, std::size_t begin, std::size_t end) {
+  if (begin == end) return;
+  output_.push_back({.payload = std::move(payload), .begin = begin, .end = begin});
+  commit(end - begin);
+}
+
+bool Stream::try_send_now(std::span<const std::byte> header, ReadSink::Parts data) {
+  if (!transport_->may_abandon_send()) return false;
+  send();
+  if (unsent_ > 0 || aborted_) return false;
+
+  // Frames that are adjacent in memory make one part, which the kernel copies faster.
+  std::array<iovec, ReadSink::kMaxParts + 1> parts{
+      {{const_cast<std::byte*>(header.data()), header.size()}}};
+  std::size_t count = 1;
+  for (const std::span<const std::byte> part : data) {
+    iovec& last = parts.at(count - 1);
+    if (static_cast<std::byte*>(last.iov_base) + last.iov_len == part.data()) {
+      last.iov_len += part.size();
+    } else {
+      parts.at(count++) = {const_cast<std::byte*>(part.data()), part.size()};
+    }
+  }
+  auto [status, sent] = transport_->send(std::span(parts).first(count));
+  if (status != Status::Ok) return false;
+  bytes_moved_ += sent;
+  for (const iovec& part : std::span(parts).first(count)) {
+    const std::size_t skipped = std::min(sent, part.iov_len);
+    append({static_cast<std::byte*>(part.iov_base) + skipped, part.iov_len - skipped});
+    sent -= skipped;
+  }
+  return true;
 }
 
 bool Stream::holds_unsent_from(const Semaphore& allowance) const {

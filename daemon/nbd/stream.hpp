@@ -9,6 +9,7 @@
 #include "daemon/async/buffer_pool.hpp"
 #include "daemon/async/semaphore.hpp"
 #include "daemon/async/task.hpp"
+#include "daemon/device/device.hpp"
 #include "daemon/nbd/transport.hpp"
 #include "daemon/worker/event_loop.hpp"
 
@@ -55,7 +56,10 @@ class Stream final : private Watcher {
   std::byte* reserve(std::size_t bytes);
   void commit(std::size_t bytes);
   void append(std::span<const std::byte> bytes);
-  void append(Payload payload, std::size_t bytes);
+  void append(Payload payload, std::size_t begin, std::size_t end);
+  // Sends both without waiting for the turn's end, and copies only what the socket does not take.
+  // False if it took none of them.
+  bool try_send_now(std::span<const std::byte> header, ReadSink::Parts data);
 
   std::size_t unsent() const { return unsent_; }
   // Ends after the next attempt to send. There must be output, or some to come.

@@ -22,6 +22,8 @@ class PlainTransport final : public Transport {
     return interpret(::sendmsg(fd_, &message, MSG_DONTWAIT | MSG_NOSIGNAL), Status::NeedsOutput);
   }
 
+  bool may_abandon_send() const override { return true; }
+
  private:
   static Result interpret(ssize_t result, Status if_blocked) {
     if (result > 0) return {Status::Ok, static_cast<std::size_t>(result)};

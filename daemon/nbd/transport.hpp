@@ -21,6 +21,8 @@ class Transport {
   virtual ~Transport() = default;
   virtual Result receive(std::span<std::byte> room) = 0;
   virtual Result send(std::span<iovec> parts) = 0;
+  // Whether a send that could not start may be followed by one of other bytes.
+  virtual bool may_abandon_send() const { return false; }
   // Whether receive() has bytes to give that the socket no longer shows.
   virtual bool has_buffered_input() const { return false; }
 };

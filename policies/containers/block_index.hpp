@@ -7,7 +7,7 @@
 
 namespace blkcache {
 
-// Finds the slot that holds a block. It takes 24.5 bytes for each of `max_entries`, and allocates
+// Finds the slot that holds a block. It takes 23 bytes for each of `max_entries`, and allocates
 // only when constructed and in reserve(). Every BlockId is a valid key.
 class BlockIndex {
  public:

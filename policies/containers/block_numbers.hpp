@@ -9,7 +9,7 @@
 namespace blkcache {
 
 // Lends each block a small number, below capacity(), by which SlotLists and SlotArrays can hold it.
-// It finds either from the other, in 21.5 bytes a block.
+// It finds either from the other, in 21 bytes a block.
 class BlockNumbers {
  public:
   explicit BlockNumbers(std::size_t capacity = 0) { reserve(capacity); }

@@ -19,8 +19,8 @@ namespace blkcache {
 
 // The open-addressing hash table under BlockIndex and BlockNumbers.
 //
-// Entries lie in buckets of 15, each with a one-byte tag cut from its hash. One comparison checks
-// all the tags of a bucket, so a search for an absent block seldom reads an entry at all. A bucket
+// Entries lie in buckets of 12, each with a one-byte tag cut from its hash. One comparison checks
+// all the tags of a bucket, and a bucket of slot numbers is exactly one cache line. A bucket
 // counts the entries that found it full and went on to the next; a search stops where that count
 // is zero. Erasing undoes the counts, so there are no tombstones and entries never move.
 template <typename Entry>
@@ -33,27 +33,22 @@ class TagTable {
   explicit TagTable(std::size_t max_entries) : max_entries_(max_entries) {
     if (max_entries > kMostEntries) throw std::length_error("too many blocks for one hash table");
     buckets_.resize(max_entries / kMeanLoad + 1);
-    entries_.resize(buckets_.size() * kLanes);
   }
 
   std::size_t size() const { return size_; }
   std::size_t max_entries() const { return max_entries_; }
 
-  const Entry& operator[](Place place) const { return entries_[place - bucket_of(place)]; }
+  const Entry& operator[](Place place) const {
+    return buckets_[bucket_of(place)].entries[lane_of(place)];
+  }
 
   // Starts to load what find() will most likely read.
-  void prefetch(BlockId block) const {
-    const BucketId home = home_of(block).bucket;
-    buckets_.prefetch(home);
-    entries_.prefetch(home * kLanes);
-    entries_.prefetch(home * kLanes + unsigned{kMeanLoad / 2});
-  }
+  void prefetch(BlockId block) const { buckets_.prefetch(home_of(block).bucket); }
 
   // The place of an entry stored under `block` that satisfies `matches`, or kNowhere.
   template <typename Predicate>
   [[gnu::always_inline]] Place find(BlockId block, Predicate matches) const {
     const auto [home, tag] = home_of(block);
-    entries_.prefetch(home * kLanes);
     BucketId bucket = home;
     do {
       for (unsigned lanes = buckets_[bucket].lanes_with(tag); lanes != 0; lanes &= lanes - 1) {
@@ -73,12 +68,12 @@ class TagTable {
     auto [bucket, tag] = home_of(block);
     unsigned free_lanes = 0;
     while ((free_lanes = buckets_[bucket].lanes_with(Tag::Free)) == 0) {
-      buckets_[bucket].count_overflow(+1);
+      ++buckets_[bucket].overflows;
       bucket = next(bucket);
     }
     const Place place = first_place(bucket, free_lanes);
     buckets_[bucket].tags[lane_of(place)] = tag;
-    entries_[place - bucket] = entry;
+    buckets_[bucket].entries[lane_of(place)] = entry;
     ++size_;
     return place;
   }
@@ -90,33 +85,36 @@ class TagTable {
     assert(tag == home.tag);
     tag = Tag::Free;
     for (BucketId passed = home.bucket; passed != bucket_of(place); passed = next(passed))
-      buckets_[passed].count_overflow(-1);
+      --buckets_[passed].overflows;
     --size_;
   }
 
   template <typename Visit>
   void for_each(Visit visit) const {
-    for (Slot i = 0; i < entries_.size(); ++i)
-      if (buckets_[i / kLanes].tags[i % kLanes] != Tag::Free) visit(entries_[i]);
+    for (BucketId bucket = 0; bucket < buckets_.size(); ++bucket) {
+      for (unsigned lane = 0; lane < kLanes; ++lane)
+        if (buckets_[bucket].tags[lane] != Tag::Free) visit(buckets_[bucket].entries[lane]);
+    }
   }
 
  private:
   using BucketId = std::uint32_t;
-  static constexpr unsigned kLanes = 15;
-  static constexpr std::size_t kMeanLoad = 8;  // of a bucket, when the table is full
+  static constexpr unsigned kLanes = 12;
+  static constexpr std::size_t kMeanLoad = 7;  // of a bucket, when the table is full
   static constexpr std::size_t kMostEntries = std::size_t{kNowhere} / 16 * kMeanLoad;
 
   enum class Tag : std::uint8_t { Free = 0 };
 
-  struct alignas(16) Bucket {
+  struct alignas(sizeof(Entry) == sizeof(Slot) ? 64 : 16) Bucket {
     std::array<Tag, kLanes> tags{};
-    std::uint8_t overflows = 0;
+    std::uint32_t overflows = 0;
+    std::array<Entry, kLanes> entries{};
 
     // Bit i is set if lane i has this tag.
     unsigned lanes_with(Tag tag) const {
 #ifdef __SSE2__
-      const __m128i equal =
-          _mm_cmpeq_epi8(std::bit_cast<__m128i>(*this), _mm_set1_epi8(static_cast<char>(tag)));
+      const __m128i equal = _mm_cmpeq_epi8(_mm_load_si128(reinterpret_cast<const __m128i*>(this)),
+                                           _mm_set1_epi8(static_cast<char>(tag)));
       return static_cast<unsigned>(_mm_movemask_epi8(equal)) & ((1U << kLanes) - 1);
 #else
       unsigned lanes = 0;
@@ -125,11 +123,6 @@ class TagTable {
       return lanes;
 #endif
     }
-
-    // A count that saturates stays there, which costs time but loses no entry.
-    void count_overflow(int change) {
-      if (overflows != UINT8_MAX) overflows = static_cast<std::uint8_t>(overflows + change);
-    }
   };
 
   struct Home {
@@ -137,7 +130,7 @@ class TagTable {
     Tag tag;
   };
 
-  // A place is 16 x bucket + lane. Less the bucket, it is the entry's index.
+  // A place is 16 x bucket + lane.
   static BucketId bucket_of(Place place) { return place / 16; }
   static unsigned lane_of(Place place) { return place % 16; }
   static Place first_place(BucketId bucket, unsigned lanes) {
@@ -155,7 +148,6 @@ class TagTable {
   std::size_t max_entries_;
   std::size_t size_ = 0;
   SlotArray<Bucket> buckets_;
-  SlotArray<Entry> entries_;
 };
 
 }  // namespace blkcache

@@ -1,5 +1,6 @@
 #include "tests/daemon/cache/rig.hpp"
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "daemon/log/log.hpp"
@@ -32,6 +33,13 @@ Detached finish_call(Device& device, Call& call) {
 }
 
 }  // namespace
+
+bool Call::take(Parts parts) {
+  if (!takes_early()) return false;
+  std::byte* place = request.data + request.passed_on;
+  for (const std::span<const std::byte> part : parts) place = std::ranges::copy(part, place).out;
+  return true;
+}
 
 Rig::Rig(const Settings& settings, std::string contents, std::uint64_t seed,
          std::uint64_t device_bytes)
@@ -88,7 +96,10 @@ Call& Rig::submit(Call call, std::size_t worker) {
   if (!kept.data.empty()) request.data = reinterpret_cast<std::byte*>(kept.data.data());
   request.extents = &kept.extents;
   Device& device = *workers_.at(worker);
-  if (device.try_serve(request)) {
+  if (kept.takes_early) request.sink = &kept;
+  const bool served = device.try_serve(request);
+  request.sink = nullptr;
+  if (served) {
     answer(kept);
   } else {
     finish_call(device, kept);

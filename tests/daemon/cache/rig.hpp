@@ -18,11 +18,15 @@ struct Sender final : Client {
 };
 
 // A request with its memory.
-struct Call {
+struct Call final : ReadSink {
+  Call(const Request& what = {}, std::string bytes = {}) : request(what), data(std::move(bytes)) {}
+  bool take(Parts parts) override;
+
   Request request;
   std::string data;
   std::vector<Extent> extents;
   std::function<void(Call&)> on_answer;
+  std::function<bool()> takes_early;  // if set, a read has a sink
   bool answered = false;
 
   bool succeeded() const { return answered && request.error == 0; }
@@ -63,6 +67,10 @@ class Rig final : private Executor, private TimeSource, private SideWork {
   // Runs until all that is left waits for a tick or a stalled operation. Throws if that never
   // comes.
   void settle();
+  // The tier's second.
+  void tick_tier() {
+    if (tier_) tier_->tick();
+  }
   // Moves the clock on and ticks once.
   void tick(std::chrono::nanoseconds elapsed = Cache::kTickInterval);
 

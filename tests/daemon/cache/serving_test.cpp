@@ -1,3 +1,6 @@
+#include <thread>
+
+#include "daemon/cache/frame_table.hpp"
 #include "daemon/cache/lane_stats.hpp"
 #include "tests/daemon/cache/cache_fixture.hpp"
 
@@ -141,6 +144,18 @@ TEST_F(ServingTest, RequestsAreServedBetweenTheStepsOfALargeSwitch) {
   EXPECT_GT(steps, 8);
   EXPECT_EQ(stats().policy.active, "lirs");
   EXPECT_EQ(seen(kBlocks - 1, 2), "a.");
+}
+
+TEST(FrameTableTest, WriterWaitsForALoanEvenOnceTheFrameHoldsAnotherBlock) {
+  FrameTable frames(1, 4096);
+  *frames.data_to_change(frames.allocate(7)) = std::byte{1};
+  std::jthread writer;
+  FrameTable::Loan loan;
+  frames.lend(0, loan);
+  frames.release(0);
+  writer = std::jthread([&] { *frames.data_to_change(frames.allocate(8)) = std::byte{2}; });
+  std::this_thread::sleep_for(std::chrono::milliseconds(20));
+  EXPECT_EQ(loan.parts()[0][0], std::byte{1});
 }
 
 TEST_F(ServingTest, OldestDirtyBlockKeepsItsAgeThroughFailedWrites) {

@@ -136,6 +136,7 @@ void Simulation::serve() {
 void Simulation::act() {
   if (dice_.one_in(12)) rig_.tick(dice_.pick<int>({1, 1, 12}) * Cache::kTickInterval);
   if (dice_.one_in(12)) set_stalls();
+  if (dice_.one_in(flash_error_one_in_)) rig_.tick_tier();
   if (const std::size_t bytes = rig_.flash().visible().size();
       bytes > 0 && dice_.one_in(corruption_one_in_)) {
     rig_.flash().corrupt(dice_.below(bytes));
@@ -180,7 +181,8 @@ void Simulation::set_stalls() {
 
 void Simulation::submit() {
   Connection& connection = dice_.one_in(2) ? steady_connection_ : connections_.back();
-  Call call{.request = scenario_.next_request()};
+  Call call(scenario_.next_request());
+  if (dice_.one_in(2)) call.takes_early = [this] { return !dice_.one_in(4); };
   Request& request = call.request;
   request.client = &connection.sender;
   const std::uint32_t number = ++submitted_;
@@ -269,6 +271,7 @@ void Simulation::judge(const Call& call, Model::ChangeId change, Model::Time beg
   } else if (is_promise) {
     model_.promise_all_acknowledged_before(began);
   } else if (request.command == Command::Read) {
+    tally_["reads passed on from frames"] += request.passed_on > 0 ? 1 : 0;
     judge_data(request.offset, call.data, began);
   } else if (request.command == Command::FindHoles) {
     judge_extents(call, began);

@@ -79,6 +79,7 @@ TEST_F(SimulationTest, KeepsTheContract) {
                             "mode unsafe",
                             "switches by auto",
                             "blocks warmed",
+                            "reads passed on from frames",
                             "tier hits",
                             "tier updates",
                             "tier fills dropped",
