@@ -2,7 +2,7 @@
 
 import re
 
-from harness import MIB, ROOT
+from harness import MIB, ROOT, wait_until
 
 
 def bench(box, build_dir, arguments):
@@ -15,8 +15,28 @@ def test_speed_suite_compares_every_server(box, build_dir):
         box, build_dir, "speed --loads batch-write --rounds 1 --seconds 0.05 --working-set 1 "
         "--cache-size 4",
     )
-    assert len(re.findall(r"^  (blkcached|nbdkit-\w+|qemu-nbd) .*\dx ", report, re.M)) == 5
-    assert "goal, 5x" in report
+    assert len(re.findall(r"^  (blkcached|nbdkit-\w+|qemu-nbd|bare\S+) .*\dx ", report, re.M)) == 6
+    assert "goal, 8x" in report and "goal, 0.75x bare-responder" in report
+
+
+def test_bare_responder_returns_what_was_written(box, build_dir):
+    socket, ready = box.path("bare.sock"), box.path("ready")
+    box.spawn(build_dir / "test-bin/bare_responder", socket, 2 * MIB, ready)
+    wait_until(ready.exists, "it to listen")
+    box.run("fio", "--name=check", "--ioengine=nbd", f"--uri=nbd+unix:///?socket={socket}",
+            "--size=2M", "--rw=randwrite", "--bsrange=4k-256k", "--iodepth=4", "--verify=crc32c")
+
+
+def test_tier_suite_finds_that_larc_writes_least(box, build_dir):
+    report = bench(box, build_dir, "tier --fio-size 16 --requests 6000 --delay 0")
+    written = dict(re.findall(r"^  (larc|lru|arc) +[\d,]+ +[\d.]+% +([\d.]+) ", report, re.M))
+    assert float(written["larc"]) < min(float(written["lru"]), float(written["arc"]))
+
+
+def test_hit_loop_serves_hits_on_two_workers(box, build_dir):
+    loop = [build_dir / "test-bin/hit_loop", box.path("disk"), "write", 2]
+    assert float(box.run(*loop, 300 * MIB, "on", 0.05).stdout) > 0
+    assert "does not fit" in box.run(*loop, MIB, "on", 1, status=1).stderr
 
 
 def test_footprint_suite_reports_memory_against_its_bound(box, build_dir):

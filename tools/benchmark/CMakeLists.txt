@@ -1,5 +1,9 @@
 find_package(fmt REQUIRED)
 
-add_executable(nbd_load nbd_load.cpp)
-target_link_libraries(nbd_load PRIVATE fmt::fmt)
-set_target_properties(nbd_load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+foreach(program bare_responder hit_loop nbd_load)
+  add_executable(${program} ${program}.cpp)
+  target_link_libraries(${program} PRIVATE fmt::fmt)
+  set_target_properties(${program} PROPERTIES
+    RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+endforeach()
+target_link_libraries(hit_loop PRIVATE cache worker)

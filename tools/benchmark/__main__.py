@@ -11,12 +11,14 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import agreement, drain, flash, footprint, policies, speed
+from . import (agreement, application, auto, device, drain, flash, footprint, policies, scale,
+               speed, tier, tuning)
 from .bench import Bench, BenchError
 
 # Each has a docstring, add_options(parser) and run(bench, options).
-SUITES = {"speed": speed, "footprint": footprint, "flash": flash, "drain": drain,
-          "policies": policies, "agreement": agreement}
+SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in (
+    speed, footprint, device, scale, application, flash, drain, tier, tuning, auto, policies,
+    agreement)}
 DEFAULT_SUITES = ["speed", "footprint"]
 
 

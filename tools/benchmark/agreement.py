@@ -3,10 +3,9 @@
 import argparse
 from pathlib import Path
 
-from .bench import Bench, count, print_table, show_progress, verdict
+from .bench import BLOCK, Bench, count, print_table, show_progress, verdict
 from .servers import NULL_DISK, OURS, serving
 
-BLOCK = 4096
 SIZE = 1 << 44  # so that no address wraps round
 AS_SIMULATED = 'cache: {readahead: 0}\nwriteback: {max_age: "off", dirty_limit: 100%}\n'
 
@@ -18,14 +17,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(bench: Bench, options: argparse.Namespace) -> None:
-    config = bench.work_dir / "as-simulated.yaml"
-    config.write_text(AS_SIMULATED)
     rows = [["blocks", "figure", "simulated", "live", "difference", "within 10%"]]
     for blocks in options.blocks:
         show_progress(f"{blocks} blocks")
         (simulated,) = bench.blkcache(
             "sim", options.trace, "--policy", options.policy, "--blocks", blocks)
-        flags = [f"--config={config}", f"--cache-size={blocks * BLOCK}",
+        flags = [bench.config(AS_SIMULATED), f"--cache-size={blocks * BLOCK}",
                  f"--policy={options.policy}"]
         with (serving(bench, NULL_DISK, SIZE) as disk,
               serving(bench, OURS, SIZE, flags, disk.uri) as server):

@@ -4,12 +4,19 @@ import argparse
 import json
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from statistics import median
+from typing import Any, TypeVar
 
+BLOCK = 4096
 MIB = 1 << 20
+GIB = 1 << 30
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class BenchError(Exception):
@@ -23,6 +30,12 @@ class Bench:
 
     def blkcache(self, *arguments: object) -> Any:
         return json.loads(output_of(self.build_dir / "bin/blkcache", *arguments, "--json"))
+
+    def config(self, text: str) -> str:
+        """Returns the flag for a config file with this text."""
+        with tempfile.NamedTemporaryFile("w", dir=self.work_dir, delete=False) as file:
+            file.write(text)
+        return f"--config={file.name}"
 
 
 def output_of(*command: object) -> str:
@@ -58,6 +71,29 @@ def _subset_of(known: list[str]) -> Callable[[str], list[str]]:
                 raise argparse.ArgumentTypeError(f'"{name}" is not one of {", ".join(known)}')
         return names
     return parse
+
+
+def in_turns(rounds: int, entrants: Iterable[Key],
+             measure: Callable[[Key], Value]) -> dict[Key, list[Value]]:
+    """A different entrant goes first each round, so that none always follows the same."""
+    results: dict[Key, list[Value]] = {entrant: [] for entrant in entrants}
+    order = list(results)
+    for turn in range(rounds):
+        first = turn % len(order)
+        for entrant in order[first:] + order[:first]:
+            show_progress(f"round {turn + 1}: {entrant}")
+            results[entrant].append(measure(entrant))
+    return results
+
+
+def medians_in_turns(rounds: int, entrants: Iterable[Key],
+                     measure: Callable[[Key], float]) -> list[float]:
+    return [median(values) for values in in_turns(rounds, entrants, measure).values()]
+
+
+def add_turns(parser: argparse.ArgumentParser, rounds: int, length: float) -> None:
+    parser.add_argument("--rounds", type=count, default=rounds, help="turns that each side takes")
+    parser.add_argument("--seconds", type=seconds, default=length, help="length of a turn")
 
 
 def show_progress(text: str) -> None:

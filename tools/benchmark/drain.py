@@ -4,9 +4,8 @@ import argparse
 import contextlib
 import os
 import signal
-import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from statistics import median
 
 from . import clients
@@ -29,22 +28,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cache-size", type=count, default=32, metavar="MIB", help="in MiB")
 
 
-@contextlib.contextmanager
-def _writing(server: Server) -> Iterator[None]:
-    command = clients.nbd_load_command(server, "write", SIZE, clients.DEPTH, clients.BATCH, 3600)
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as writer:
-        try:
-            yield
-        finally:
-            writer.kill()
-
-
 def _seconds_per_dirty_block(bench: Bench, cache_size: int, action: str, busy: bool) -> float:
     with contextlib.ExitStack() as running, contextlib.ExitStack() as writing:
-        disk = running.enter_context(serving(bench, SLOW_DISK, SIZE))
+        disk = running.enter_context(serving(bench, SLOW_DISK, SIZE, ["delay-write=2ms"]))
         server = running.enter_context(
             serving(bench, OURS, SIZE, [f"--cache-size={cache_size}"], disk.uri))
-        writing.enter_context(_writing(server))
+        writing.enter_context(clients.writing(server, SIZE))
         while server.stats()["cache"]["evictions"] < cache_size // 4096 // 4:
             time.sleep(0.05)
         if not busy:

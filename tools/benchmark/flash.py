@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from . import clients
-from .bench import MIB, Bench, add_selection, count, print_table, seconds, show_progress, verdict
+from .bench import MIB, Bench, add_selection, add_turns, count, in_turns, print_table, verdict
 from .servers import OURS, UNCACHED, Server, serving
 
 
@@ -19,14 +19,14 @@ class Sample:
 def _batched(action: str, server: Server, size: int, duration: float) -> Sample:
     result = clients.batched(action, server, size, duration)
     by_second = result.requests_by_second or [1]
-    return Sample(result.requests / result.seconds, min(by_second) / median(by_second))
+    return Sample(result.rate, min(by_second) / median(by_second))
 
 
 def _fio(pattern: str, depth: int, server: Server, size: int, duration: float) -> Sample:
     side = "write" if "write" in pattern else "read"
     log = server.folder / "fio"
-    job = clients.fio(server, size, f"--rw={pattern}", f"--iodepth={depth}", "--time_based",
-                      f"--runtime={round(duration * 1000)}ms", f"--write_iops_log={log}",
+    job = clients.fio(server, size, f"--rw={pattern}", f"--iodepth={depth}",
+                      *clients.lasting(duration), f"--write_iops_log={log}",
                       "--log_avg_msec=1000")[side]
     lines = log.with_name("fio_iops.1.log").read_text().splitlines()
     by_second = [int(line.split(",")[1]) for line in lines] or [1]
@@ -52,8 +52,7 @@ LOADS = {
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add_selection(parser, "--loads", LOADS)
-    parser.add_argument("--rounds", type=count, default=3, help="turns that each server takes")
-    parser.add_argument("--seconds", type=seconds, default=5, help="length of a turn")
+    add_turns(parser, 3, 5)
     parser.add_argument("--size", type=count, default=1024, metavar="MIB", help="of the file")
     parser.add_argument("--cache-size", type=count, default=64, metavar="MIB", help="in MiB")
 
@@ -67,13 +66,14 @@ def run(bench: Bench, options: argparse.Namespace) -> None:
     rows = [["4 KiB requests/s", OURS, UNCACHED, "ratio", "worst second", "goal", ""]]
     for load_name in (name for name in LOADS if name in options.loads):
         load = LOADS[load_name]
-        samples: dict[str, list[Sample]] = {OURS: [], UNCACHED: []}
-        for turn in range(options.rounds):
-            for name in sorted(samples, reverse=turn % 2 == 1):
-                show_progress(f"{load_name}, round {turn + 1}: {name}")
-                with serving(bench, name, size, flags, image) as server:  # so each starts cold
-                    samples[name].append(load.run(server, size, options.seconds))
-                    clients.flush(server)
+
+        def measure(name: str) -> Sample:
+            with serving(bench, name, size, flags if name == OURS else [], image) as server:
+                sample = load.run(server, size, options.seconds)  # from a cold start
+                clients.flush(server)
+            return sample
+
+        samples = in_turns(options.rounds, [OURS, UNCACHED], measure)
         ours, theirs = (median(sample.rate for sample in samples[name]) for name in samples)
         worst = min(sample.worst_second for sample in samples[OURS])
         met = ours >= load.goal * theirs and (worst >= 0.5 or not load.must_be_steady)

@@ -1,10 +1,7 @@
 // A load generator for NBD servers that sends requests in batches and costs as little as it can,
 // so that the server is what gets measured. Every block holds its own number, and reads check it.
-// It shares no code with the daemon, so that the two cannot agree on a mistake.
 
-#include <sys/socket.h>
-#include <sys/un.h>
-#include <unistd.h>
+#include <poll.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -12,6 +9,7 @@
 #include <cstdint>
 #include <cstdio>
 #include <cstring>
+#include <deque>
 #include <exception>
 #include <numeric>
 #include <optional>
@@ -23,133 +21,47 @@
 #include <vector>
 
 #include <fmt/format.h>
-#include <boost/endian/arithmetic.hpp>
+
+#include "nbd_wire.hpp"
 
 namespace {
 
+using namespace wire;
+
 using Clock = std::chrono::steady_clock;
-using Big16 = boost::endian::big_uint16_t;
-using Big32 = boost::endian::big_uint32_t;
-using Big64 = boost::endian::big_uint64_t;
 
 constexpr std::size_t kBlockBytes = 4096;
 // Both ends block while sending, so the small side of each exchange must fit the socket's buffer.
 constexpr std::size_t kMaxDepth = 128;
 
-enum class Command : std::uint8_t { Read = 0, Write = 1, Disconnect = 2, Flush = 3 };
-
-struct Request {
-  Big32 magic = 0x25609513;
-  Big16 flags = 0;
-  Big16 command = 0;
-  Big64 cookie = 0;
-  Big64 offset = 0;
-  Big32 length = 0;
-};
-
-struct Reply {
-  Big32 magic;
-  Big32 error;
-  Big64 cookie;
-};
-
-template <typename T>
-T load(const char* from) {
-  T value;
-  std::memcpy(&value, from, sizeof value);
-  return value;
-}
-
-template <typename T>
-void store(char* to, const T& value) {
-  std::memcpy(to, &value, sizeof value);
-}
-
-void require(bool holds, const char* complaint) {
-  if (!holds) throw std::runtime_error(complaint);
-}
-
 void check(const Reply& reply) {
-  require(reply.magic == 0x67446698, "a reply has the wrong magic number");
+  require(reply.magic == Reply().magic, "a reply has the wrong magic number");
   if (reply.error != 0) {
     throw std::system_error(static_cast<int>(reply.error), std::generic_category(), "request");
   }
 }
 
-class Connection {
+class Connection : public Socket {
  public:
-  explicit Connection(const std::string& path) : fd_(::socket(AF_UNIX, SOCK_STREAM, 0)) {
-    sockaddr_un address{.sun_family = AF_UNIX};
-    path.copy(address.sun_path, sizeof address.sun_path - 1);
-    if (fd_ < 0 || ::connect(fd_, reinterpret_cast<sockaddr*>(&address), sizeof address) != 0) {
+  explicit Connection(const std::string& path) : Socket(::socket(AF_UNIX, SOCK_STREAM, 0)) {
+    const sockaddr_un address = unix_address(path);
+    if (::connect(fd(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
       throw std::system_error(errno, std::generic_category(), path);
     }
-    open_default_export();
-  }
-  Connection(const Connection&) = delete;
-  Connection& operator=(const Connection&) = delete;
-  ~Connection() { ::close(fd_); }
-
-  void send(const void* data, std::size_t length) const {
-    const auto* next = static_cast<const char*>(data);
-    while (length > 0) {
-      const ssize_t sent = ::send(fd_, next, length, MSG_NOSIGNAL);
-      if (sent < 0) throw std::system_error(errno, std::generic_category(), "send");
-      next += sent;
-      length -= sent;
-    }
-  }
-
-  std::size_t receive(void* data, std::size_t room, int flags = 0) const {
-    const ssize_t received = ::recv(fd_, data, room, flags);
-    if (received < 0) throw std::system_error(errno, std::generic_category(), "recv");
-    require(received > 0, "the server closed the connection");
-    return received;
-  }
-
-  void flush() const {
-    send_bare(Command::Flush);
-    check(receive_whole<Reply>());
-  }
-
-  void disconnect() const { send_bare(Command::Disconnect); }
-
- private:
-  void open_default_export() const {
-    struct Greeting {
-      Big64 magic;
-      Big64 option_magic;
-      Big16 flags;
-    };
-    struct Choice {
-      Big32 fixed_newstyle_no_zeroes = 3;
-      Big64 option_magic = 0x49484156454F5054;
-      Big32 option_export_name = 1;
-      Big32 name_length = 0;
-    };
-    struct Export {
-      Big64 size;
-      Big16 flags;
-    };
-    const Choice choice;
-    require(receive_whole<Greeting>().option_magic == choice.option_magic, "not an NBD server");
-    send(&choice, sizeof choice);
+    require(receive_whole<Greeting>().option_magic == kOptionMagic, "not an NBD server");
+    send_whole(Big32(Greeting().flags));
+    send_whole(Option{.type = kOptionExportName});
     receive_whole<Export>();
   }
 
-  void send_bare(Command command) const {
-    const Request request{.command = static_cast<std::uint16_t>(command)};
-    send(&request, sizeof request);
+  void flush() const {
+    send_whole(Request{.command = static_cast<std::uint16_t>(Command::Flush)});
+    check(receive_whole<Reply>());
   }
 
-  template <typename T>
-  T receive_whole() const {
-    T value;
-    require(receive(&value, sizeof value, MSG_WAITALL) == sizeof value, "a message was cut off");
-    return value;
+  void disconnect() const {
+    send_whole(Request{.command = static_cast<std::uint16_t>(Command::Disconnect)});
   }
-
-  int fd_;
 };
 
 // Counts in steps of 0.1 us. What takes over 100 ms counts as 100 ms.
@@ -158,9 +70,11 @@ class Latencies {
   void add(Clock::duration latency) {
     ++counts_[std::min<std::size_t>(latency / kStep, counts_.size() - 1)];
     ++total_;
+    max_ = std::max(max_, latency);
   }
 
   std::uint64_t total() const { return total_; }
+  double max_us() const { return std::chrono::duration<double, std::micro>(max_).count(); }
 
   double percentile_us(double share) const {
     const auto rank = static_cast<std::uint64_t>(share * static_cast<double>(total_));
@@ -173,13 +87,16 @@ class Latencies {
   static constexpr std::chrono::nanoseconds kStep{100};
   std::vector<std::uint64_t> counts_ = std::vector<std::uint64_t>(1'000'001);
   std::uint64_t total_ = 0;
+  Clock::duration max_{};
 };
 
 // Keeps up to `depth` requests for single blocks in flight, sent `batch` at a time.
 class Pipeline {
  public:
-  Pipeline(const Connection& connection, Command command, std::size_t depth, std::size_t batch)
+  Pipeline(const Connection& connection, Command command, std::size_t depth, std::size_t batch,
+           Latencies& latencies)
       : connection_(connection),
+        latencies_(latencies),
         command_(command),
         batch_(batch),
         request_bytes_(sizeof(Request) + (command == Command::Write ? kBlockBytes : 0)),
@@ -191,20 +108,28 @@ class Pipeline {
     std::iota(free_cookies_.begin(), free_cookies_.end(), 0);
   }
 
-  // `next_block(now)` gives the block to ask for, or nothing to finish.
+  // Sends all that it may, and returns whether replies are due. `next_block(now)` gives the block
+  // to ask for, or nothing to finish.
   template <typename NextBlock>
-  void run(NextBlock next_block) {
-    bool more = true;
-    while (more || free_cookies_.size() < in_flight_.size()) {
-      if (more && free_cookies_.size() >= batch_) {
-        more = send_batch(next_block);
-      } else {
-        receive_replies();
-      }
-    }
+  bool send(NextBlock& next_block) {
+    while (more_ && free_cookies_.size() >= batch_) more_ = send_batch(next_block);
+    return free_cookies_.size() < in_flight_.size();
   }
 
-  const Latencies& latencies() const { return latencies_; }
+  void receive_replies() {
+    received_ += connection_.receive(&incoming_[received_], incoming_.size() - received_);
+    const auto now = Clock::now();
+    const char* next = incoming_.data();
+    for (; received_ >= sizeof(Reply); next += reply_bytes_, received_ -= reply_bytes_) {
+      const auto reply = load<Reply>(next);
+      check(reply);  // first, because no data follows an error
+      if (received_ < reply_bytes_) break;
+      complete(reply.cookie, next + sizeof(Reply), now);
+    }
+    std::memmove(incoming_.data(), next, received_);
+  }
+
+  std::uint64_t answered() const { return answered_; }
 
  private:
   struct Pending {
@@ -238,19 +163,6 @@ class Pipeline {
     return count == batch_;
   }
 
-  void receive_replies() {
-    received_ += connection_.receive(&incoming_[received_], incoming_.size() - received_);
-    const auto now = Clock::now();
-    const char* next = incoming_.data();
-    for (; received_ >= sizeof(Reply); next += reply_bytes_, received_ -= reply_bytes_) {
-      const auto reply = load<Reply>(next);
-      check(reply);  // first, because no data follows an error
-      if (received_ < reply_bytes_) break;
-      complete(reply.cookie, next + sizeof(Reply), now);
-    }
-    std::memmove(incoming_.data(), next, received_);
-  }
-
   void complete(std::uint64_t cookie, const char* data, Clock::time_point now) {
     require(cookie < in_flight_.size() && in_flight_[cookie], "a reply answers no request");
     const Pending pending = *in_flight_[cookie];
@@ -260,11 +172,13 @@ class Pipeline {
               "a read returned the wrong data");
     }
     latencies_.add(now - pending.sent);
+    ++answered_;
     in_flight_[cookie].reset();
     free_cookies_.push_back(cookie);
   }
 
   const Connection& connection_;
+  Latencies& latencies_;
   Command command_;
   std::size_t batch_;
   std::size_t request_bytes_;
@@ -274,51 +188,89 @@ class Pipeline {
   std::size_t received_ = 0;
   std::vector<std::optional<Pending>> in_flight_;  // by cookie
   std::vector<std::uint64_t> free_cookies_;
-  Latencies latencies_;
+  std::uint64_t answered_ = 0;
+  bool more_ = true;
 };
+
+template <typename NextBlock>
+void run(std::vector<Pipeline>& pipelines, std::vector<pollfd> sockets, NextBlock next_block) {
+  if (pipelines.size() == 1) {
+    while (pipelines[0].send(next_block)) pipelines[0].receive_replies();
+    return;
+  }
+  for (std::size_t open = pipelines.size(), round = 0; open > 0; ++round) {
+    require(round == 0 || ::poll(sockets.data(), sockets.size(), -1) > 0, "poll failed");
+    for (std::size_t i = 0; i < pipelines.size(); ++i) {
+      if (round > 0 && sockets[i].revents == 0) continue;
+      if (round > 0) pipelines[i].receive_replies();
+      if (pipelines[i].send(next_block)) continue;
+      sockets[i].fd = -1;
+      --open;
+    }
+  }
+}
 
 constexpr const char* kUsage =
     "usage: nbd_load SOCKET flush\n"
-    "       nbd_load SOCKET fill BYTES DEPTH BATCH\n"
-    "       nbd_load SOCKET read|write BYTES DEPTH BATCH SECONDS\n"
+    "       nbd_load SOCKET fill RANGE DEPTH BATCH\n"
+    "       nbd_load SOCKET read|write RANGE DEPTH BATCH SECONDS [CONNECTIONS]\n"
     "Requests are for 4 KiB. `fill` writes the range once, in order, and must come before `read`.\n"
-    "BATCH is from 1 to DEPTH, and DEPTH at most 128.";
+    "RANGE is BYTES or OFFSET+BYTES. BATCH is from 1 to DEPTH, and DEPTH at most 128.";
 
-void measure(const Connection& connection, std::span<const std::string> arguments) {
+void measure(const std::string& socket, std::span<const std::string> arguments) {
   const std::string& action = arguments[0];
   const bool random = action == "read" || action == "write";
-  require(random ? arguments.size() == 5 : action == "fill" && arguments.size() == 4, kUsage);
-  const std::uint64_t blocks = std::stoull(arguments[1]) / kBlockBytes;
+  require(random ? arguments.size() == 5 || arguments.size() == 6
+                 : action == "fill" && arguments.size() == 4,
+          kUsage);
+  const std::string& range = arguments[1];
+  const std::size_t plus = range.find('+');
+  const std::uint64_t first = plus == std::string::npos ? 0 : std::stoull(range) / kBlockBytes;
+  const std::uint64_t blocks = std::stoull(range.substr(plus + 1)) / kBlockBytes;
   const std::size_t depth = std::stoul(arguments[2]);
   const std::size_t batch = std::stoul(arguments[3]);
-  require(blocks > 0 && batch > 0 && batch <= depth && depth <= kMaxDepth, kUsage);
+  const std::size_t count = arguments.size() == 6 ? std::stoul(arguments[5]) : 1;
+  require(blocks > 0 && count > 0 && batch > 0 && batch <= depth && depth <= kMaxDepth, kUsage);
 
-  Pipeline pipeline(connection, action == "read" ? Command::Read : Command::Write, depth, batch);
+  Latencies latencies;
+  std::deque<Connection> connections;
+  std::vector<Pipeline> pipelines;
+  std::vector<pollfd> sockets;
+  while (connections.size() < count) {
+    const Connection& connection = connections.emplace_back(socket);
+    pipelines.emplace_back(connection, action == "read" ? Command::Read : Command::Write, depth,
+                           batch, latencies);
+    sockets.push_back({.fd = connection.fd(), .events = POLLIN});
+  }
+
   const auto start = Clock::now();
   std::vector<std::uint64_t> sent_by_second(1);
   if (random) {
     const auto end = start + std::chrono::duration<double>(std::stod(arguments[4]));
-    std::mt19937_64 generator;
-    std::uniform_int_distribution<std::uint64_t> any_block(0, blocks - 1);
-    pipeline.run([&](Clock::time_point now) {
+    std::mt19937_64 generator(
+        start.time_since_epoch().count());  // or each run would hit the last's
+    std::uniform_int_distribution<std::uint64_t> any_block(first, first + blocks - 1);
+    run(pipelines, sockets, [&](Clock::time_point now) {
       const auto second = static_cast<std::size_t>((now - start) / std::chrono::seconds(1));
       sent_by_second.resize(second + 1);
       ++sent_by_second[second];
       return now < end ? std::optional(any_block(generator)) : std::nullopt;
     });
   } else {
-    std::uint64_t next = 0;
-    pipeline.run([&](auto) { return next < blocks ? std::optional(next++) : std::nullopt; });
+    std::uint64_t next = first;
+    run(pipelines, sockets,
+        [&](auto) { return next < first + blocks ? std::optional(next++) : std::nullopt; });
   }
   const std::chrono::duration<double> elapsed = Clock::now() - start;
+  for (const Connection& connection : connections) connection.disconnect();
 
   sent_by_second.pop_back();  // only a part of one
-  const Latencies& latencies = pipeline.latencies();
   fmt::print(R"({{"requests": {}, "seconds": {}, "p50_us": {}, "p99_us": {}, "p999_us": {}, )"
-             R"("requests_by_second": [{}]}})"
+             R"("max_us": {}, "fewest_on_a_connection": {}, "requests_by_second": [{}]}})"
              "\n",
              latencies.total(), elapsed.count(), latencies.percentile_us(0.5),
-             latencies.percentile_us(0.99), latencies.percentile_us(0.999),
+             latencies.percentile_us(0.99), latencies.percentile_us(0.999), latencies.max_us(),
+             std::ranges::min_element(pipelines, {}, &Pipeline::answered)->answered(),
              fmt::join(sent_by_second, ", "));
 }
 
@@ -327,13 +279,13 @@ void measure(const Connection& connection, std::span<const std::string> argument
 int main(int argc, char** argv) try {
   const std::vector<std::string> arguments(argv + 1, argv + argc);
   require(arguments.size() >= 2, kUsage);
-  const Connection connection(arguments[0]);
   if (arguments[1] == "flush") {
+    const Connection connection(arguments[0]);
     connection.flush();
+    connection.disconnect();
   } else {
-    measure(connection, std::span(arguments).subspan(1));
+    measure(arguments[0], std::span(arguments).subspan(1));
   }
-  connection.disconnect();
   return 0;
 } catch (const std::exception& error) {
   std::fputs((std::string("nbd_load: ") + error.what() + "\n").c_str(), stderr);

@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .bench import Bench, BenchError
+from .bench import Bench, BenchError, output_of
 
 OURS = "blkcached"
+BARE = "bare-responder"
 
 # Each runs in its own folder and makes the file "ready" once it serves.
 _NBDKIT = "nbdkit --foreground --exit-with-parent --unix=nbd.sock --pidfile=ready"
-_PEERS = {
+PEERS = {
     "nbdkit-file": f"{_NBDKIT} file disk.img",
     "nbdkit-memory": f"{_NBDKIT} memory {{size}}",
     "nbdkit-cache": f"{_NBDKIT} --filter=cache file disk.img"
@@ -26,14 +27,18 @@ _PEERS = {
     "qemu-nbd": "qemu-nbd --persistent --shared=0 --format=raw --cache=writeback"
                 " --socket={folder}/nbd.sock --pid-file={folder}/ready disk.img",
 }
-NAMES = [OURS, *_PEERS]
+NAMES = [OURS, *PEERS, BARE]
 
 UNCACHED = "qemu-nbd-direct"
-SLOW_DISK = "nbdkit-slow"
 NULL_DISK = "nbdkit-null"
-_COMMANDS = _PEERS | {
-    UNCACHED: _PEERS["qemu-nbd"].replace("--cache=writeback", "--cache=none --aio=io_uring"),
-    SLOW_DISK: f"{_NBDKIT} --filter=delay memory {{size}} delay-write=2ms",
+# Give these two delay-read= or delay-write=. The second lists its requests in the file "requests".
+SLOW_DISK = "nbdkit-slow"
+LOGGED_DISK = "nbdkit-logged"
+_COMMANDS = PEERS | {
+    UNCACHED: PEERS["qemu-nbd"].replace("--cache=writeback", "--cache=none --aio=io_uring"),
+    SLOW_DISK: f"{_NBDKIT} --filter=delay memory {{size}}",
+    LOGGED_DISK: f"{_NBDKIT} --filter=log --filter=delay file disk.img logfile=requests",
+    BARE: "{build}/test-bin/bare_responder nbd.sock {size} ready",
     NULL_DISK: f"{_NBDKIT} null {{size}}",
 }
 
@@ -61,9 +66,16 @@ class Server:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024
 
+    # The rest are for blkcached only.
     def stats(self) -> Any:
-        """For blkcached only."""
         return self.bench.blkcache("stats", "--control", self.folder / "ready")
+
+    def advice(self) -> Any:
+        return self.bench.blkcache("advise", "--control", self.folder / "ready")
+
+    def reload(self) -> None:
+        output_of(self.bench.build_dir / "bin/blkcache", "reload", "--control",
+                  self.folder / "ready")
 
 
 @contextlib.contextmanager
@@ -71,7 +83,7 @@ def serving(bench: Bench, name: str, size: int, flags: Sequence[str] = (),
             backing: Path | str | None = None) -> Iterator[Server]:
     """Serves a sparse image of `size` bytes: a new one, or `backing`, which is kept.
 
-    `flags`, and a URI as `backing`, are for blkcached.
+    A URI as `backing` is for blkcached.
     """
     with tempfile.TemporaryDirectory(dir=bench.work_dir) as folder_name:
         folder = Path(folder_name)
@@ -80,7 +92,8 @@ def serving(bench: Bench, name: str, size: int, flags: Sequence[str] = (),
                        f"--backing={backing or 'disk.img'}", "--listen=unix:nbd.sock",
                        "--control=ready", *flags]
         else:
-            command = [word.format(size=size, folder=folder) for word in _COMMANDS[name].split()]
+            command = [word.format(size=size, folder=folder, build=bench.build_dir)
+                       for word in _COMMANDS[name].split()] + list(flags)
         if isinstance(backing, Path):
             (folder / "disk.img").symlink_to(backing)
         if any("disk.img" in word for word in command) or isinstance(backing, Path):

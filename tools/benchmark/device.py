@@ -1,0 +1,87 @@
+"""Misses and write-back, against what fio gets from the bare file; hits during write-back."""
+
+import argparse
+import contextlib
+import time
+from pathlib import Path
+
+from . import clients
+from .bench import MIB, Bench, add_turns, count, medians_in_turns, print_table, verdict
+from .servers import OURS, serving
+
+SIDES = [OURS, "fio"]
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add_turns(parser, 5, 1)
+    parser.add_argument("--size", type=count, default=1024, metavar="MIB", help="of the file")
+
+
+def _on_bare_file(image: Path, *options: str) -> list[str]:
+    return ["--ioengine=io_uring", "--direct=1", f"--filename={image}", *options]
+
+
+def _misses_a_second(bench: Bench, image: Path, size: int, duration: float, side: str) -> float:
+    if side == OURS:
+        with serving(bench, OURS, size, [f"--cache-size={size // 64}"], image) as server:
+            rate = clients.batched("read", server, size, duration).rate
+            return rate * (1 - float(server.stats()["cache"]["hit_ratio"]))
+    return float(clients.run_fio(*_on_bare_file(
+        image, "--rw=randread", f"--iodepth={clients.DEPTH}",
+        f"--iodepth_batch_submit={clients.BATCH}", f"--iodepth_batch_complete_max={clients.DEPTH}",
+        *clients.lasting(duration)))["read"]["iops"])
+
+
+def _mib_drained_a_second(bench: Bench, image: Path, size: int, side: str) -> float:
+    """Each side's time includes a sync."""
+    if side == OURS:
+        lazy = bench.config('writeback: {max_age: "off", dirty_limit: 100%}')
+        with serving(bench, OURS, size, [lazy, f"--cache-size={size}"], image) as server:
+            clients.fill(server, size, then_flush=False)
+            start = time.monotonic()
+            clients.flush(server)
+            return size / MIB / (time.monotonic() - start)
+    job = clients.run_fio(*_on_bare_file(image, "--rw=write", "--bs=1m", "--iodepth=4",
+                                         "--end_fsync=1"))
+    return size / MIB / float(job["job_runtime"] / 1000)
+
+
+def _hit_p99_us(bench: Bench, image: Path, size: int, options: argparse.Namespace) -> list[float]:
+    hot = size // 64
+    with serving(bench, OURS, size, [f"--cache-size={8 * hot}"], image) as server:
+        for _ in range(3):
+            clients.batched("read", server, hot, options.seconds / 4)
+
+        def measure(state: str) -> float:
+            with contextlib.ExitStack() as writer:
+                if state == "busy":
+                    writer.enter_context(clients.writing(server, size - hot, hot))
+                    time.sleep(options.seconds / 2)  # until the cache is full of dirty blocks
+                p99 = clients.batched("read", server, hot, options.seconds, depth=1).p99_us
+            clients.flush(server)
+            return p99
+
+        return medians_in_turns(options.rounds, ["busy", "quiet"], measure)
+
+
+def run(bench: Bench, options: argparse.Namespace) -> None:
+    size, image = options.size * MIB, bench.work_dir / "shared.img"
+    with serving(bench, OURS, size, [], image) as server:
+        clients.fill(server, size)
+    rows = [["", OURS, "yardstick", "ratio", "goal", ""]]
+
+    def add(name: str, figures: list[float], goal: float, is_most: bool = False) -> None:
+        ours, theirs = figures
+        met = ours <= goal * theirs if is_most else ours >= goal * theirs
+        rows.append([name, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}x",
+                     f"{goal:g}x", verdict(met)])
+
+    add("random 4 KiB misses/s, to fio on io_uring", medians_in_turns(
+        options.rounds, SIDES,
+        lambda side: _misses_a_second(bench, image, size, options.seconds, side)), 0.7)
+    add("hit p99 in us under a writer, to without", _hit_p99_us(bench, image, size, options), 3,
+        is_most=True)
+    add("MiB/s drained, to fio's direct writes", medians_in_turns(
+        options.rounds, SIDES, lambda side: _mib_drained_a_second(bench, image, size, side)), 0.8)
+    print_table(f"device: a file of {options.size} MiB; medians of {options.rounds} interleaved "
+                "rounds", rows)

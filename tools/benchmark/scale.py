@@ -1,0 +1,98 @@
+"""A large cache against a small one, a vast export, many connections, and 1 worker against 2."""
+
+import argparse
+import contextlib
+import time
+
+from . import clients
+from .bench import (GIB, MIB, Bench, add_selection, add_turns, count, medians_in_turns,
+                    print_table, verdict)
+from .servers import NULL_DISK, OURS, Server, serving
+
+LAZY = 'writeback: {max_age: "off", dirty_limit: 100%}'
+FLUSHED = 16 * MIB
+
+
+def _over_null_disk(bench: Bench, running: contextlib.ExitStack, size: int, cache: int) -> Server:
+    disk = running.enter_context(serving(bench, NULL_DISK, size))
+    return running.enter_context(
+        serving(bench, OURS, size, [bench.config(LAZY), f"--cache-size={cache}"], disk.uri))
+
+
+def _flush_ms(server: Server) -> float:
+    clients.fill(server, FLUSHED, then_flush=False)
+    start = time.monotonic()
+    clients.flush(server)
+    return (time.monotonic() - start) * 1000
+
+
+def _cache_size(bench: Bench, options: argparse.Namespace) -> None:
+    sizes = [options.small * MIB, options.large * MIB]
+    with contextlib.ExitStack() as running:
+        servers = {size: _over_null_disk(bench, running, size, size) for size in sizes}
+        for size, server in servers.items():
+            clients.fill(server, size)
+        rates = medians_in_turns(options.rounds, sizes, lambda size: clients.batched(
+            "read", servers[size], size, options.seconds).rate)
+        flushes = medians_in_turns(options.rounds, sizes, lambda size: _flush_ms(servers[size]))
+        extra = [servers[size].peak_resident_bytes() - size for size in sizes]
+    growth = (extra[1] - extra[0]) / (sizes[1] - sizes[0])
+    print_table("scale: two full caches", [
+        ["", f"{options.small} MiB", f"{options.large} MiB", "", "goal", ""],
+        ["batched hits/s, all over the cache", *(f"{rate:,.0f}" for rate in rates),
+         f"{rates[1] / rates[0]:.2f}x", "0.75x", verdict(rates[1] >= 0.75 * rates[0])],
+        [f"ms to FLUSH {FLUSHED // MIB} MiB", *(f"{ms:.1f}" for ms in flushes),
+         f"{flushes[1] / flushes[0]:.2f}x", "1.25x", verdict(flushes[1] <= 1.25 * flushes[0])],
+        ["peak memory beyond the cache",
+         *(f"{more / size:.2%}" for more, size in zip(extra, sizes)),
+         f"{growth:.2%} of the difference", "3%", verdict(extra[1] < 0.03 * sizes[1])],
+    ])
+
+
+def _export_size(bench: Bench, options: argparse.Namespace) -> None:
+    rows = [["export", "peak resident MiB"]]
+    for name, size in ("1 GiB", GIB), ("16 TiB", 16 << 40):
+        with contextlib.ExitStack() as running:
+            server = _over_null_disk(bench, running, size, 64 * MIB)
+            clients.batched("write", server, size, 2 * options.seconds)
+            rows.append([name, f"{server.peak_resident_bytes() / MIB:.1f}"])
+    print_table("scale: random writes all over an export, through a cache of 64 MiB", rows)
+
+
+def _connections(bench: Bench, options: argparse.Namespace) -> None:
+    size = 256 * MIB
+    rows = [["connections", "requests/s", "least served, of the mean", "longest wait ms"]]
+    with contextlib.ExitStack() as running:
+        server = _over_null_disk(bench, running, size, size)
+        clients.fill(server, size)
+        for connections in 1, 4, 16, 64, 256:
+            result = clients.batched("read", server, size, 2 * options.seconds, 8, connections)
+            rows.append([str(connections), f"{result.rate:,.0f}",
+                         f"{result.fewest_on_a_connection * connections / result.requests:.0%}",
+                         f"{result.max_us / 1000:.1f}"])
+    print_table("scale: read hits from one client thread, 8 at a time on each connection", rows)
+
+
+def _workers(bench: Bench, options: argparse.Namespace) -> None:
+    rows = [["hits/s", "1 worker", "2 workers", "ratio"]]
+    for action in "read", "write":
+        one, two = medians_in_turns(options.rounds, [1, 2], lambda workers: clients.hits_in_process(
+            bench, action, workers, "on", options.seconds))
+        rows.append([action, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}x"])
+    print_table("scale: the cache alone, with no socket", rows)
+
+
+PARTS = {"cache": _cache_size, "export": _export_size, "connections": _connections,
+         "workers": _workers}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add_selection(parser, "--parts", PARTS)
+    add_turns(parser, 9, 0.5)
+    parser.add_argument("--small", type=count, default=1024, metavar="MIB", help="the small cache")
+    parser.add_argument("--large", type=count, default=10240, metavar="MIB", help="the large one")
+
+
+def run(bench: Bench, options: argparse.Namespace) -> None:
+    for part in options.parts:
+        PARTS[part](bench, options)
