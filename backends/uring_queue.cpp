@@ -23,6 +23,7 @@ class UringQueue final : public IoQueue {
     if (io.kind == IoKind::Sync || (is_transfer && file_.is_aligned(io))) {
       io.transferred = 0;
       waiting_.push_back(&io);
+      if (waiting_.size() >= kWorthASubmit) submit();
     } else {
       blocking_->start(io);
     }
@@ -64,6 +65,8 @@ class UringQueue final : public IoQueue {
 
  private:
   static constexpr unsigned kDepth = 256;
+  // Holding back more would leave the device idle while the rest of a large batch is prepared.
+  static constexpr std::size_t kWorthASubmit = 8;
 
   void prepare(Io& io) {
     io_uring_sqe* entry = io_uring_get_sqe(&ring_);

@@ -9,6 +9,8 @@
 namespace blkcache::nbd {
 namespace {
 
+constexpr std::size_t kWorthASend = 64 << 10;
+
 std::size_t payload_bytes(const Request& request) {
   const bool has_data = request.command == Command::Read || request.command == Command::Write;
   return has_data && request.error == 0 ? request.length : 0;
@@ -195,7 +197,10 @@ Detached Connection::finish(Call call, Payload payload) {
 
   co_await worker_.device().finish(call.request);
 
+  const std::size_t unsent_before = stream_.unsent();
   reply(call, std::move(payload));
+  // Misses end in bursts. The sooner the client has some, the sooner the device gets more.
+  if (unsent_before < kWorthASend && stream_.unsent() >= kWorthASend) stream_.send();
   small_bytes_in_flight_ -= small_bytes;
   in_flight_.done();
 }

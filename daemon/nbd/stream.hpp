@@ -65,6 +65,8 @@ class Stream final : private Watcher {
   // Ends after the next attempt to send. There must be output, or some to come.
   TurnAwaiter output_progress() { return {{}, *this}; }
   Task<> send_all();
+  // Sends what the socket takes, without waiting for the turn's end.
+  void send();
 
   // Nothing may be buffered either way.
   void set_transport(std::unique_ptr<Transport> transport) { transport_ = std::move(transport); }
@@ -102,7 +104,6 @@ class Stream final : private Watcher {
   bool take_input_result();
   void receive();
   void end_input();
-  void send();
   void drop_sent(std::size_t bytes);
 
   UniqueFd socket_;

@@ -23,11 +23,11 @@ def _on_bare_file(image: Path, *options: str) -> list[str]:
 
 def _misses_a_second(bench: Bench, image: Path, size: int, duration: float, side: str) -> float:
     if side == OURS:
-        with serving(bench, OURS, size, [f"--cache-size={size // 64}"], image) as server:
+        with serving(bench, OURS, size, [f"--cache-size={size // 16}"], image) as server:
             rate = clients.batched("read", server, size, duration).rate
             return rate * (1 - float(server.stats()["cache"]["hit_ratio"]))
     return float(clients.run_fio(*_on_bare_file(
-        image, "--rw=randread", f"--iodepth={clients.DEPTH}",
+        image, "--rw=randread", "--randrepeat=0", f"--iodepth={clients.DEPTH}",
         f"--iodepth_batch_submit={clients.BATCH}", f"--iodepth_batch_complete_max={clients.DEPTH}",
         *clients.lasting(duration)))["read"]["iops"])
 
