@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cassert>
+#include <cstdint>
 #include <utility>
 
 namespace blkcache {
@@ -96,7 +97,7 @@ CacheModel::DirtyVictims CacheModel::resize(std::size_t capacity) {
 void CacheModel::switch_policy(const PolicySpec& spec) {
   Handover handover(make_policy(spec, policy_size()), slots_.capacity());
   handover.begin(std::move(policy_), size());
-  handover.move_some(size(), [&](Slot slot) {
+  handover.move_some(SIZE_MAX, [&](Slot slot) {
     return Resident{slots_.block(slot), dirty_.contains(slot), warmth_[slot]};
   });
   policy_ = handover.finish();

@@ -57,6 +57,16 @@ class CacheModel {
     return {.hit = true};
   }
 
+  // Hints that an access is coming, in this order.
+  void prefetch_index(BlockId block) const { slots_.prefetch_index(block); }
+  void prefetch_slot(BlockId block) const {
+    const Slot slot = slots_.guess(block);
+    if (slot == kNoSlot) return;
+    slots_.prefetch(slot);
+    warmth_.prefetch(slot);
+    policy_->prefetch(slot);
+  }
+
   // Records that the block was written back. Returns whether it was dirty.
   bool clean(BlockId block);
   void clean_all();

@@ -17,17 +17,20 @@ class Car final : public Policy {
   explicit Car(PolicySize size) { resize(size); }
 
   // The paper's replace().
+  bool advance_hand() override {
+    const ArcSide side = side_to_sweep();
+    if (!flags_[clock(side).oldest()].referenced) return false;
+    enter(clock(side).pop_oldest(), ArcSide::Frequent);
+    return true;
+  }
+
   Slot evict() override {
-    while (true) {
-      const bool t1_too_long = static_cast<double>(t1_.size()) >= std::max(1.0, history_.p());
-      const ArcSide side = t1_too_long || t2_.empty() ? ArcSide::Recent : ArcSide::Frequent;
-      const Slot slot = clock(side).pop_oldest();
-      if (!flags_[slot].referenced) {
-        history_.remember(blocks_[slot], side);
-        return slot;
-      }
-      enter(slot, ArcSide::Frequent);
+    while (advance_hand()) {
     }
+    const ArcSide side = side_to_sweep();
+    const Slot victim = clock(side).pop_oldest();
+    history_.remember(blocks_[victim], side);
+    return victim;
   }
 
   // Unlike ARC, CAR adapts p after it has made room.
@@ -54,6 +57,11 @@ class Car final : public Policy {
     ArcSide side;
     bool referenced;
   };
+
+  ArcSide side_to_sweep() const {
+    const bool t1_too_long = static_cast<double>(t1_.size()) >= std::max(1.0, history_.p());
+    return t1_too_long || t2_.empty() ? ArcSide::Recent : ArcSide::Frequent;
+  }
 
   SlotList& clock(ArcSide side) { return side == ArcSide::Recent ? t1_ : t2_; }
 

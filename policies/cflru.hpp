@@ -25,8 +25,15 @@ class Cflru final : public Policy {
     resize(size);
   }
 
+  bool advance_hand() override {
+    if (window_.size() >= window_size_ || working_.empty()) return false;
+    enter_window(working_.pop_oldest());
+    return true;
+  }
+
   Slot evict() override {
-    while (window_.size() < window_size_ && !working_.empty()) enter_window(working_.pop_oldest());
+    while (advance_hand()) {
+    }
     const Slot victim = clean_in_window_.empty() ? window_.oldest() : clean_in_window_.first();
     leave_window(victim);
     return victim;

@@ -17,8 +17,15 @@ class Clock final : public Policy {
 
   explicit Clock(PolicySize size) { resize(size); }
 
+  bool advance_hand() override {
+    if (!std::exchange(referenced_[ring_.oldest()], false)) return false;
+    ring_.move_to_newest(ring_.oldest());
+    return true;
+  }
+
   Slot evict() override {
-    while (std::exchange(referenced_[ring_.oldest()], false)) ring_.move_to_newest(ring_.oldest());
+    while (advance_hand()) {
+    }
     return ring_.pop_oldest();
   }
 

@@ -31,28 +31,21 @@ class ClockPro final : public Policy {
     returning_ = non_resident_.take(block) ? std::optional(block) : std::nullopt;
   }
 
+  // Unlike in evict(), the hot hand goes first: a block that passes its test would wait for it.
+  bool advance_hand() override { return (!hot_.empty() && spare_hot()) || spare_cold(); }
+
   // The cold hand.
   Slot evict() override {
-    while (true) {
-      if (cold_.empty()) run_hot_hand();
-      const Slot slot = cold_.pop_oldest();
-      Entry& entry = entries_[slot];
-      const bool in_test = entry.status == Status::ColdInTest && entry.position > hot_hand_;
-      if (std::exchange(entry.referenced, false)) {
-        if (in_test)
-          pass_test(slot);
-        else
-          move_to_head(slot, Status::ColdInTest);
-        continue;
-      }
-      if (in_test) {
-        if (non_resident_.full()) run_test_hand();
-        non_resident_.push(blocks_[slot], entry.position);
-      } else if (entry.status == Status::ColdInTest) {
-        fail_test();
-      }
-      return slot;
+    while (spare_cold()) {
     }
+    const Slot victim = cold_.pop_oldest();
+    if (is_in_test(victim)) {
+      if (non_resident_.full()) run_test_hand();
+      non_resident_.push(blocks_[victim], entries_[victim].position);
+    } else if (entries_[victim].status == Status::ColdInTest) {
+      fail_test();
+    }
+    return victim;
   }
 
   void on_insert(Slot slot, BlockId block, Op /*op*/) override {
@@ -111,10 +104,31 @@ class ClockPro final : public Policy {
 
   void fail_test() { cold_target_ = std::max(cold_target_ - 1, min_cold_); }
 
+  bool is_in_test(Slot slot) const {
+    return entries_[slot].status == Status::ColdInTest && entries_[slot].position > hot_hand_;
+  }
+
+  bool spare_cold() {
+    if (cold_.empty()) run_hot_hand();
+    if (!std::exchange(entries_[cold_.oldest()].referenced, false)) return false;
+    const Slot slot = cold_.pop_oldest();
+    if (is_in_test(slot))
+      pass_test(slot);
+    else
+      move_to_head(slot, Status::ColdInTest);
+    return true;
+  }
+
+  bool spare_hot() {
+    if (!std::exchange(entries_[hot_.oldest()].referenced, false)) return false;
+    move_to_head(hot_.pop_oldest(), Status::Hot);
+    return true;
+  }
+
   // Turns one hot block cold, and ends the test periods that it passes on its way to the next.
   void run_hot_hand() {
-    while (std::exchange(entries_[hot_.oldest()].referenced, false))
-      move_to_head(hot_.pop_oldest(), Status::Hot);
+    while (spare_hot()) {
+    }
     move_to_head(hot_.pop_oldest(), Status::Cold);
     if (hot_.empty()) return;
     hot_hand_ = entries_[hot_.oldest()].position;

@@ -23,10 +23,16 @@ class Gclock final : public Policy {
     resize(size);
   }
 
+  bool advance_hand() override {
+    const Slot hand = ring_.oldest();
+    if (credits_[hand] == 0) return false;
+    --credits_[hand];
+    ring_.move_to_newest(hand);
+    return true;
+  }
+
   Slot evict() override {
-    for (Slot hand = ring_.oldest(); credits_[hand] > 0; hand = ring_.oldest()) {
-      --credits_[hand];
-      ring_.move_to_newest(hand);
+    while (advance_hand()) {
     }
     return ring_.pop_oldest();
   }

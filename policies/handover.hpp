@@ -57,8 +57,9 @@ class Handover final : public Policy {
 
   // Returns whether all have moved. `describe(slot)` gives a Resident.
   template <typename Describe>
-  bool move_some(std::size_t blocks, Describe describe) {
-    for (; blocks > 0 && left_ > 0; --blocks) {
+  bool move_some(std::size_t steps, Describe describe) {
+    for (; steps > 0 && left_ > 0; --steps) {
+      if (predecessor_->advance_hand()) continue;
       for (Slot slot = predecessor_->evict(); slot != kNoSlot;
            slot = predecessor_->evict_companion()) {
         --left_;

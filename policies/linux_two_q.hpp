@@ -22,10 +22,16 @@ class LinuxTwoQ final : public Policy {
     resize(size);
   }
 
+  bool advance_hand() override {
+    if (static_cast<double>(active_.size()) <= ratio_ * static_cast<double>(inactive_.size()))
+      return false;
+    const Slot slot = active_.pop_oldest();
+    enter(slot, /*active=*/flags_[slot].referenced);
+    return true;
+  }
+
   Slot evict() override {
-    while (static_cast<double>(active_.size()) > ratio_ * static_cast<double>(inactive_.size())) {
-      const Slot slot = active_.pop_oldest();
-      enter(slot, /*active=*/flags_[slot].referenced);
+    while (advance_hand()) {
     }
     return inactive_.pop_oldest();
   }

@@ -16,13 +16,18 @@ class LruWsr final : public Policy {
 
   explicit LruWsr(PolicySize size) { resize(size); }
 
+  bool advance_hand() override {
+    const Slot slot = recency_.oldest();
+    if (!flags_[slot].dirty || flags_[slot].cold) return false;
+    flags_[slot].cold = true;
+    recency_.move_to_newest(slot);
+    return true;
+  }
+
   Slot evict() override {
-    while (true) {
-      const Slot slot = recency_.pop_oldest();
-      if (!flags_[slot].dirty || flags_[slot].cold) return slot;
-      flags_[slot].cold = true;
-      recency_.push_newest(slot);
+    while (advance_hand()) {
     }
+    return recency_.pop_oldest();
   }
 
   void on_insert(Slot slot, BlockId /*block*/, Op op) override {

@@ -29,10 +29,19 @@ class MlClock final : public Policy {
     if (const auto usage = ghosts_.take(block)) learn(*usage, /*reused=*/true);
   }
 
-  Slot evict() override {
-    while (!clean_.empty() && take_reference(clean_.oldest()))
+  bool advance_hand() override {
+    if (!clean_.empty() && take_reference(clean_.oldest())) {
       clean_.move_to_newest(clean_.oldest());
-    while (!dirty_.empty() && take_reference(dirty_.first())) dirty_.pass_first();
+      return true;
+    }
+    if (dirty_.empty() || !take_reference(dirty_.first())) return false;
+    dirty_.pass_first();
+    return true;
+  }
+
+  Slot evict() override {
+    while (advance_hand()) {
+    }
     const Slot victim = prefers_dirty() ? dirty_.pass_and_pop_first() : clean_.pop_oldest();
     if (ghosts_.full()) learn(ghosts_.oldest_note(), /*reused=*/false);
     ghosts_.push(entries_[victim].block, entries_[victim].usage);

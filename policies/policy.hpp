@@ -38,6 +38,9 @@ class Policy {
   virtual bool admits(BlockId /*block*/) const { return true; }
   virtual void on_miss(BlockId /*block*/, Op /*op*/) {}
 
+  // For a policy whose evict() may pass over many blocks: passes over one, or returns false if
+  // evict() would now be quick. At least one block must be resident.
+  virtual bool advance_hand() { return false; }
   // Forgets one resident block and returns its slot. At least one block must be resident.
   virtual Slot evict() = 0;
   // Forgets a block that leaves together with the last victim, or returns kNoSlot.

@@ -35,17 +35,17 @@ class S3Fifo final : public Policy {
     returning_ = ghosts_.take(block) ? std::optional(block) : std::nullopt;
   }
 
+  bool advance_hand() override {
+    return main_.size() > main_size_ || small_.empty() ? spare_in_main() : promote_from_small();
+  }
+
   Slot evict() override {
     if (main_.size() > main_size_) return evict_from_main();
-    while (!small_.empty()) {
-      const Slot slot = small_.pop_oldest();
-      if (flags_[slot].hits < threshold_) {
-        ghosts_.push(blocks_[slot]);
-        return slot;
-      }
-      enter(slot, /*in_main=*/true);
+    while (promote_from_small()) {
     }
-    return evict_from_main();
+    if (small_.empty()) return evict_from_main();
+    ghosts_.push(blocks_[small_.oldest()]);
+    return small_.pop_oldest();
   }
 
   void on_insert(Slot slot, BlockId block, Op /*op*/) override {
@@ -86,13 +86,24 @@ class S3Fifo final : public Policy {
     (in_main ? main_ : small_).push_newest(slot);
   }
 
+  bool promote_from_small() {
+    if (small_.empty() || flags_[small_.oldest()].hits < threshold_) return false;
+    enter(small_.pop_oldest(), /*in_main=*/true);
+    return true;
+  }
+
+  bool spare_in_main() {
+    const Slot slot = main_.oldest();
+    if (flags_[slot].hits == 0) return false;
+    --flags_[slot].hits;
+    main_.move_to_newest(slot);
+    return true;
+  }
+
   Slot evict_from_main() {
-    while (true) {
-      const Slot slot = main_.pop_oldest();
-      if (flags_[slot].hits == 0) return slot;
-      --flags_[slot].hits;
-      main_.push_newest(slot);
+    while (spare_in_main()) {
     }
+    return main_.pop_oldest();
   }
 
   double small_share_;

@@ -18,14 +18,19 @@ class Sieve final : public Policy {
 
   explicit Sieve(PolicySize size) { resize(size); }
 
+  bool advance_hand() override {
+    if (hand_ == kNoSlot) hand_ = queue_.oldest();
+    if (!std::exchange(visited_[hand_], false)) return false;
+    hand_ = queue_.newer(hand_);
+    return true;
+  }
+
   Slot evict() override {
-    while (true) {
-      const Slot slot = hand_ == kNoSlot ? queue_.oldest() : hand_;
-      hand_ = queue_.newer(slot);
-      if (std::exchange(visited_[slot], false)) continue;
-      queue_.remove(slot);
-      return slot;
+    while (advance_hand()) {
     }
+    const Slot victim = hand_;
+    on_remove(victim);
+    return victim;
   }
 
   void on_insert(Slot slot, BlockId /*block*/, Op /*op*/) override {

@@ -18,8 +18,15 @@ class SpatialClock final : public Policy {
 
   explicit SpatialClock(PolicySize size) { resize(size); }
 
+  bool advance_hand() override {
+    if (!std::exchange(referenced_[by_address_.first()], false)) return false;
+    by_address_.pass_first();
+    return true;
+  }
+
   Slot evict() override {
-    while (std::exchange(referenced_[by_address_.first()], false)) by_address_.pass_first();
+    while (advance_hand()) {
+    }
     return by_address_.pass_and_pop_first();
   }
 

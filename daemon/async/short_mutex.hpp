@@ -1,6 +1,8 @@
 #pragma once
 
+#include <atomic>
 #include <mutex>
+#include <thread>
 
 namespace blkcache {
 
@@ -15,6 +17,13 @@ class ShortMutex {
   bool try_lock() { return mutex_.try_lock(); }
   void unlock() { mutex_.unlock(); }
 
+  // For long work in steps. Whoever has just unlocked would win the next lock() every time, before
+  // a sleeper has even woken.
+  void give_way() const {
+    constexpr int kMaxYields = 1000;
+    for (int i = 0; i < kMaxYields && sleepers_ > 0; ++i) std::this_thread::yield();
+  }
+
  private:
   [[gnu::noinline]] void wait() {
     constexpr int kTries = 100;
@@ -23,7 +32,9 @@ class ShortMutex {
       for (int pauses = 0; pauses < kPausesPerTry; ++pauses) pause();
       if (mutex_.try_lock()) return;
     }
+    ++sleepers_;
     mutex_.lock();
+    --sleepers_;
   }
 
   static void pause() {
@@ -35,6 +46,7 @@ class ShortMutex {
   }
 
   std::mutex mutex_;
+  std::atomic<int> sleepers_ = 0;
 };
 
 }  // namespace blkcache

@@ -87,9 +87,8 @@ class FrameTable {
 
   // Hints to the processor: for find(), and then for using what it finds.
   void prefetch_index(BlockId block) const { index_.prefetch(block); }
-  // Nearly always what find() would give, without waiting for the frame.
   Slot guess(BlockId block) const {
-    const Index::Place place = index_.find(block, [](Slot /*slot*/) { return true; });
+    const Index::Place place = index_.guess(block);
     return place == Index::kNowhere ? kNoSlot : index_[place];
   }
   void prefetch_frame(Slot slot) const {

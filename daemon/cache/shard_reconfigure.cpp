@@ -21,9 +21,10 @@ void Shard::begin_switch(std::unique_ptr<Handover> handover) {
 }
 
 bool Shard::continue_switch(std::unique_ptr<Policy>& retired) {
-  constexpr std::size_t kBlocksPerCall = 2048;
+  constexpr std::size_t kStepsPerCall = 4096;
+  mutex_.give_way();
   const std::lock_guard lock(mutex_);
-  if (!handover_->move_some(kBlocksPerCall, [&](Slot slot) { return frames_[slot].resident(); })) {
+  if (!handover_->move_some(kStepsPerCall, [&](Slot slot) { return frames_[slot].resident(); })) {
     return false;
   }
   retired = std::exchange(policy_, std::exchange(handover_, nullptr)->finish());
@@ -32,6 +33,7 @@ bool Shard::continue_switch(std::unique_ptr<Policy>& retired) {
 
 bool Shard::try_resize(ShardSize size, const PolicySpec& policy) {
   constexpr std::size_t kEvictionsPerCall = 1024;
+  mutex_.give_way();
   const std::lock_guard lock(mutex_);
   if (size == size_ && size.slots() == frames_.slots()) return true;
 

@@ -74,7 +74,8 @@ bool EventLoop::poll(bool may_sleep) {
     const std::lock_guard lock(mutex_);
     may_sleep = sleeping_ = from_other_threads_.empty();
   }
-  std::array<epoll_event, 64> events;  // NOLINT(*-member-init): the kernel fills it
+  // Each takes a buffer until the turn ends; more would not stay in the pool or the CPU's cache.
+  std::array<epoll_event, 16> events;  // NOLINT(*-member-init): the kernel fills it
   const int count = ::epoll_wait(epoll_.get(), events.data(), events.size(), may_sleep ? -1 : 0);
   if (may_sleep || has_mail_) {
     const std::lock_guard lock(mutex_);

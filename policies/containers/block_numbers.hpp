@@ -18,6 +18,12 @@ class BlockNumbers {
   std::size_t capacity() const { return table_.max_entries(); }
   BlockId block(Slot number) const { return holders_[number].block; }
   void prefetch(Slot number) const { holders_.prefetch(number); }
+  // Hints, as TagTable's.
+  void prefetch_index(BlockId block) const { table_.prefetch(block); }
+  Slot guess(BlockId block) const {
+    const Table::Place place = table_.guess(block);
+    return place == Table::kNowhere ? kNoSlot : table_[place];
+  }
 
   // kNoSlot if the block has no number.
   [[gnu::always_inline]] Slot find(BlockId wanted) const {

@@ -63,6 +63,11 @@ class TagTable {
     return kNowhere;
   }
 
+  // Nearly always what find() would give, without waiting to check it.
+  Place guess(BlockId block) const {
+    return find(block, [](const Entry& /*entry*/) { return true; });
+  }
+
   [[gnu::always_inline]] Place insert(BlockId block, Entry entry) {
     assert(size_ < max_entries_);
     auto [bucket, tag] = home_of(block);

@@ -61,10 +61,9 @@ Estimate Forecaster::estimate(const PolicySpec& policy, std::size_t capacity,
 
 Forecast Forecaster::forecast() const {
   const double rate = tuner_.share().rate();
-  Forecast result{
-      .sampling_rate = rate,
-      .samples = static_cast<std::uint64_t>(candidate_counts_.front().accesses),
-      .samples_needed = std::clamp(capacity_, kFewestSamples, AddressShare::kShadowBlocks)};
+  Forecast result{.sampling_rate = rate,
+                  .samples = static_cast<std::uint64_t>(candidate_counts_.front().accesses),
+                  .samples_needed = std::max(kFewestSamples, share_of(capacity_, rate))};
   for (std::size_t i = 0; i < candidate_counts_.size(); ++i) {
     result.policies.push_back(
         estimate(Auto::candidates()[i], capacity_, candidate_counts_[i], rate));

@@ -16,12 +16,12 @@ namespace blkcache {
 // Of two shares, the larger contains the smaller.
 class AddressShare {
  public:
-  // No shadow has more entries than this, which bounds their memory and their cost for each access.
-  static constexpr std::size_t kShadowBlocks = 2048;
-
   AddressShare() = default;  // none
+  // One in 64 costs little, but a shadow of under 1,024 entries is too rough to judge by, and one
+  // of over 4,096 no better.
   static AddressShare for_capacity(std::size_t blocks) {
-    return AddressShare(kAll * std::min(blocks, kShadowBlocks) / blocks);
+    const std::size_t entries = std::clamp<std::size_t>(blocks / 64, 1024, 4096);
+    return AddressShare(kAll * std::min(blocks, entries) / blocks);
   }
 
   bool is_empty() const { return limit_ == 0; }

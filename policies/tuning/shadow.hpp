@@ -37,6 +37,12 @@ class Shadow {
   void switch_policy(const PolicySpec& policy) { model_.switch_policy(policy); }
 
   ShadowCounts play(const SampleBatch& batch) {
+    // Since the last batch, the data being served has pushed all of this out of the CPU's cache.
+    for (const auto prefetch : {&CacheModel::prefetch_index, &CacheModel::prefetch_slot}) {
+      for (const Sample& sample : batch.samples()) {
+        if (share_.contains(sample.block)) (model_.*prefetch)(sample.block);
+      }
+    }
     const CacheModel::Counters before = model_.counters();
     for (const Sample& sample : batch.samples()) {
       if (sample.kind == Sample::Kind::Flush) {

@@ -94,7 +94,9 @@ class CheckedCache {
     const auto frames = frames_;
     const auto slots = slots_;
     const std::size_t earlier_victims = victims_.size();
-    drain();
+    while (size() > 0) {
+      if (!policy_->advance_hand()) evict();
+    }
     policy_ = factory({capacity_, frames_.size()});
     for (std::size_t i = earlier_victims; i < victims_.size(); ++i) {
       const Slot slot = slots.at(victims_[i]);

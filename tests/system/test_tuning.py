@@ -104,7 +104,7 @@ def test_sampled_estimates_are_near_the_full_simulation(box):
     daemon = start(box, capacity, policy="lru")
     replay(box, trace, daemon.uri)
     advice = advice_of(daemon)
-    assert advice["sampling_rate"] == 0.5
+    assert advice["sampling_rate"] == 0.25
     assert [row["size_bytes"] // MIB for row in advice["sizes"]] == [4, 8, 16, 32, 64]
     for row in advice["policies"] + advice["sizes"]:
         (full,) = sim(box, trace, "--policy", row["policy"], "--cache-size", row["size_bytes"])

@@ -5,7 +5,6 @@ import concurrent.futures
 import contextlib
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import median
 
 from . import clients
@@ -13,32 +12,33 @@ from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, in_
                     verdict)
 from .servers import NULL_DISK, OURS, Server, serving
 
+PAIRS_IN_A_ROUND = 20
 POLICIES = ["s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1", "lfu", "s3-fifo"]
 
 
 @contextlib.contextmanager
-def _full_cache(bench: Bench, config: Path, size: int) -> Iterator[Server]:
+def _full_cache(bench: Bench, config: str, size: int) -> Iterator[Server]:
     with (serving(bench, NULL_DISK, size) as disk,
-          serving(bench, OURS, size, [f"--config={config}", f"--cache-size={size}"],
+          serving(bench, OURS, size, [config, f"--cache-size={size}"],
                   disk.uri) as server):
         clients.fill(server, size)
         yield server
 
 
 def _shadows(bench: Bench, options: argparse.Namespace) -> None:
-    """One daemon, reloaded, so that where its memory happens to lie cannot tip the scales."""
-    config = bench.work_dir / "shadows.yaml"
     rows = [["cache", "shadows off", "on", "cost", "goal", ""]]
     for size in 256 * MIB, 64 * MIB, 8 * MIB:
-        config.write_text("")
-        with _full_cache(bench, config, size) as server:
-            def measure(shadows: str) -> float:
-                config.write_text(f"cache: {{shadows: {shadows}, policy: s3-fifo}}")
-                server.reload()
-                return clients.batched("read", server, size, options.seconds).rate
-
-            off, on = in_turns(options.rounds, ["false", "true"], measure).values()
-        cost = 1 - median(with_them / without for without, with_them in zip(off, on))
+        off: list[float] = []
+        on: list[float] = []
+        # New daemons now and then, because where its memory happens to lie makes one faster.
+        for _ in range(options.rounds):
+            with (_full_cache(bench, bench.config("cache: {shadows: false}"), size) as without,
+                  _full_cache(bench, bench.config("cache: {shadows: true}"), size) as with_them):
+                rates = in_turns(PAIRS_IN_A_ROUND, [without, with_them], lambda server: (
+                    clients.batched("read", server, size, options.seconds).rate))
+            off += rates[without]
+            on += rates[with_them]
+        cost = 1 - median(after / before for before, after in zip(off, on))
         rows.append([f"{size // MIB} MiB", f"{median(off):,.0f}", f"{median(on):,.0f}",
                      f"{cost:.1%}", "5%", verdict(cost < 0.05)])
     print_table("tuning: batched read hits/s; the cost is the median over pairs of turns", rows)
@@ -63,7 +63,7 @@ def _switches(bench: Bench, options: argparse.Namespace) -> None:
     rows = [["switch", "workers", "took s", "longest wait ms", "goal", ""]]
     for workers in "auto", "1":
         config.write_text(f"workers: {workers}\ncache: {{policy: {POLICIES[0]}}}")
-        with _full_cache(bench, config, size) as server:
+        with _full_cache(bench, f"--config={config}", size) as server:
             rows.append(["none", workers, "", f"{_longest_wait_ms(server, size, False)[0]:.1f}",
                          "", ""])
             for old, new in zip(POLICIES, POLICIES[1:]):
@@ -80,7 +80,7 @@ PARTS = {"shadows": _shadows, "switches": _switches}
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add_selection(parser, "--parts", PARTS)
-    add_turns(parser, 61, 0.1)
+    add_turns(parser, 10, 0.05)
     parser.add_argument("--cache-size", type=count, default=4096, metavar="MIB",
                         help="in MiB, for the switches")
 

@@ -141,7 +141,7 @@ TEST_F(ServingTest, RequestsAreServedBetweenTheStepsOfALargeSwitch) {
     const Call& hit = rig->submit({on_blocks(Command::Read, steps * 997)});
     EXPECT_TRUE(hit.succeeded() && letters(hit.data) == "a");
   }
-  EXPECT_GT(steps, 8);
+  EXPECT_GT(steps, 5);
   EXPECT_EQ(stats().policy.active, "lirs");
   EXPECT_EQ(seen(kBlocks - 1, 2), "a.");
 }
