@@ -1,7 +1,6 @@
 #include "policies/cache_model.hpp"
 
 #include <algorithm>
-#include <cassert>
 #include <cstdint>
 #include <utility>
 
@@ -79,19 +78,6 @@ void CacheModel::remove_range(BlockId first, std::uint64_t count) {
   });
   std::ranges::sort(in_range);
   for (const BlockId block : in_range) remove(block);
-}
-
-CacheModel::DirtyVictims CacheModel::resize(std::size_t capacity) {
-  assert(capacity >= 1);
-  // Blocks keep their slots, so the range of slots never shrinks.
-  slots_.reserve(capacity);
-  dirty_.resize(slots_.capacity());
-  warmth_.resize(slots_.capacity());
-  dirty_victim_count_ = 0;
-  while (size() > capacity) evict();
-  capacity_ = capacity;
-  policy_->resize(policy_size());
-  return dirty_victims();
 }
 
 void CacheModel::switch_policy(const PolicySpec& spec) {

@@ -75,7 +75,6 @@ class CacheModel {
   // Trims `count` blocks from `first`, in time that the cache's size bounds.
   void remove_range(BlockId first, std::uint64_t count);
 
-  DirtyVictims resize(std::size_t capacity);
   // Every block stays, and stays dirty if it was. If it throws PolicyError, nothing has changed.
   void switch_policy(const PolicySpec& spec);
 

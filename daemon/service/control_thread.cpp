@@ -11,6 +11,7 @@
 #include <optional>
 #include <thread>
 
+#include "daemon/async/call_and_wait.hpp"
 #include "daemon/control/control_server.hpp"
 #include "daemon/log/log.hpp"
 #include "daemon/os/process.hpp"
@@ -64,11 +65,8 @@ struct ControlThread::State {
     });
   }
 
-  void call_and_wait(std::function<void()> function) {
-    const auto task = std::make_shared<std::packaged_task<void()>>(std::move(function));
-    std::future<void> end = task->get_future();
-    asio::post(io, [task] { (*task)(); });
-    end.get();
+  void call_and_wait(const std::function<void()>& function) {
+    blkcache::call_and_wait(function, [this](auto task) { asio::post(io, std::move(task)); });
   }
 
   Controller& controller;

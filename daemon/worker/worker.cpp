@@ -5,6 +5,8 @@
 
 #include <future>
 
+#include "daemon/async/call_and_wait.hpp"
+
 namespace blkcache {
 namespace {
 
@@ -52,10 +54,7 @@ void Worker::spawn_and_wait(const Job& job) {
 void Worker::call(std::function<void()> function) { run_function(loop_, std::move(function)); }
 
 void Worker::call_and_wait(const std::function<void()>& function) {
-  const auto task = std::make_shared<std::packaged_task<void()>>(function);
-  std::future<void> end = task->get_future();
-  call([task] { (*task)(); });
-  end.get();
+  blkcache::call_and_wait(function, [this](auto task) { call(std::move(task)); });
 }
 
 }  // namespace blkcache

@@ -71,14 +71,12 @@ TEST(CacheModel, TrimsShortAndVastRangesWithoutWriting) {
   EXPECT_EQ(cache.counters().evictions, 0);
 }
 
-TEST(CacheModel, ShrinksByEvictingAndGrowsAgain) {
-  CacheModel cache(make_policy_spec("lru"), 4);
-  write_all(cache, {1, 2, 3, 4});
-  EXPECT_EQ(copy_of(cache.resize(2)), (BlockList{1, 2}));
-  EXPECT_EQ(copy_of(cache.access(5, Op::Write).dirty_victims), BlockList{3});
-  cache.resize(6);
-  write_all(cache, {6, 7, 8, 9});
-  EXPECT_EQ(cache.dirty_blocks(), (BlockList{4, 5, 6, 7, 8, 9}));
+TEST(CacheModel, CleansEverythingAtOnce) {
+  CacheModel cache(make_policy_spec("lru"), 200);
+  for (BlockId block = 0; block < 200; ++block) cache.access(block, Op::Write);
+  cache.clean_all();
+  EXPECT_EQ(cache.dirty_blocks(), BlockList{});
+  EXPECT_EQ(cache.size(), 200);
 }
 
 TEST(CacheModel, SwitchingPolicyKeepsBlocksDirtAndOrder) {
@@ -87,7 +85,8 @@ TEST(CacheModel, SwitchingPolicyKeepsBlocksDirtAndOrder) {
   EXPECT_THROW(cache.switch_policy(make_simulated_policy_spec("opt")), PolicyError);
   cache.switch_policy(make_policy_spec("fifo"));
   EXPECT_EQ(cache.counters().evictions, 0);
-  EXPECT_EQ(copy_of(cache.resize(1)), (BlockList{2, 3}));
+  EXPECT_EQ(copy_of(cache.access(4, Op::Read).dirty_victims), BlockList{2});
+  EXPECT_EQ(copy_of(cache.access(5, Op::Read).dirty_victims), BlockList{3});
 }
 
 TEST(CacheModel, AgreesWithThePlainModelThroughEveryPolicyInTurn) {
