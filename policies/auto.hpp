@@ -22,13 +22,11 @@ struct Auto {
   // docs/tuning.md says what each is there for.
   static const std::vector<PolicySpec>& candidates() {
     static const std::vector<PolicySpec> specs{
-        make_policy_spec("s3-fifo"),
-        make_policy_spec("lirs"),
-        make_policy_spec("clock-pro"),
-        make_policy_spec("arc"),
-        make_policy_spec("w-tinylfu"),
+        make_policy_spec("s3-fifo"), make_policy_spec("lirs"), make_policy_spec("clock-pro"),
+        make_policy_spec("arc"), make_policy_spec("w-tinylfu"),
         make_policy_spec("mq", {{"ghost", 1}}),  // its default takes too much memory
-        make_policy_spec("lfu")};
+        // With no window it keeps one new block, which in a shadow stands for many.
+        make_policy_spec("lfu", {{"window", 0.01}})};
     return specs;
   }
 };

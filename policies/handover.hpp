@@ -91,7 +91,10 @@ class Handover final : public Policy {
     moved_.insert_if(true, slot);
     successor_->on_insert(slot, block, op);
   }
-  void on_hit(Slot slot, Op op) override { holder_of(slot).on_hit(slot, op); }
+  // Hits could keep the predecessor's hand going round for ever. Warmth carries them over instead.
+  void on_hit(Slot slot, Op op) override {
+    if (moved_.contains(slot)) successor_->on_hit(slot, op);
+  }
   void on_clean(Slot slot) override { holder_of(slot).on_clean(slot); }
   void on_remove(Slot slot) override {
     holder_of(slot).on_remove(slot);

@@ -13,17 +13,29 @@ namespace blkcache {
 // run in it, and knowing where each run ends makes every step O(1).
 class Lfu final : public Policy {
  public:
-  static PolicyDescription describe() { return {"lfu", "Evicts the least frequently used block"}; }
+  static PolicyDescription describe() {
+    return {"lfu",
+            "Evicts the least frequently used block",
+            {{"window", "share of the cache that new blocks keep, whatever the others' counts", 0,
+              0, 1}}};
+  }
 
-  explicit Lfu(PolicySize size) { resize(size); }
+  Lfu(PolicySize size, const PolicyParams& params) : window_share_(params.at("window")) {
+    resize(size);
+  }
 
   Slot evict() override {
-    const Slot victim = order_.oldest();
+    Slot victim = order_.oldest();
+    if (new_blocks_ > 0 && new_blocks_ <= window_ && new_blocks_ < order_.size())
+      victim = order_.newer(runs_[run_of_[victim]].last);
     on_remove(victim);
     return victim;
   }
 
-  void on_insert(Slot slot, BlockId /*block*/, Op /*op*/) override { place(slot, 1, kNoSlot); }
+  void on_insert(Slot slot, BlockId /*block*/, Op /*op*/) override {
+    place(slot, 1, kNoSlot);
+    ++new_blocks_;
+  }
 
   void on_hit(Slot slot, Op /*op*/) override {
     const Run run = runs_[run_of_[slot]];
@@ -39,6 +51,7 @@ class Lfu final : public Policy {
 
   void on_remove(Slot slot) override {
     const RunId run = run_of_[slot];
+    if (runs_[run].count == 1) --new_blocks_;
     if (runs_[run].last == slot) {
       const Slot before = order_.older(slot);
       if (before != kNoSlot && run_of_[before] == run)
@@ -50,6 +63,7 @@ class Lfu final : public Policy {
   }
 
   void resize(PolicySize size) override {
+    window_ = static_cast<std::size_t>(window_share_ * static_cast<double>(size.capacity));
     links_.resize(size.slots);
     run_of_.resize(size.slots);
     if (size.capacity <= runs_.size()) return;
@@ -88,6 +102,9 @@ class Lfu final : public Policy {
     first_free_ = run;
   }
 
+  double window_share_;
+  std::size_t window_ = 0;
+  std::size_t new_blocks_ = 0;  // with a count of 1
   SlotLinks links_;
   SlotList order_{links_};
   SlotArray<RunId> run_of_;

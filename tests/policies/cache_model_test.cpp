@@ -71,6 +71,16 @@ TEST(CacheModel, TrimsShortAndVastRangesWithoutWriting) {
   EXPECT_EQ(cache.counters().evictions, 0);
 }
 
+TEST(CacheModel, LfuWithAWindowKeepsNewBlocksAmongOldFavourites) {
+  for (const double window : {0.0, 0.3}) {
+    CacheModel cache(make_policy_spec("lfu", {{"window", window}}), 10);
+    for (BlockId i = 0; i < 20; ++i) cache.access(i % 10, Op::Read);
+    for (BlockId block = 100; block < 110; ++block) cache.access(block, Op::Read);
+    EXPECT_EQ(cache.contains(107), window > 0);
+    EXPECT_TRUE(cache.contains(9));
+  }
+}
+
 TEST(CacheModel, CleansEverythingAtOnce) {
   CacheModel cache(make_policy_spec("lru"), 200);
   for (BlockId block = 0; block < 200; ++block) cache.access(block, Op::Write);

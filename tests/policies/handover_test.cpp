@@ -72,6 +72,20 @@ TEST(Handover, LosesNoBlockThoughTheCacheWorksOnBetweenItsSteps) {
   }
 }
 
+TEST(Handover, EndsThoughEveryBlockIsHitBetweenItsSteps) {
+  constexpr Slot kBlocks = 10;
+  auto clock = make_policy(make_policy_spec("clock"), {kBlocks, kBlocks});
+  for (Slot slot = 0; slot < kBlocks; ++slot) clock->on_insert(slot, slot, Op::Read);
+  Handover handover(make_policy(make_policy_spec("lru"), {kBlocks, kBlocks}), kBlocks);
+  handover.begin(std::move(clock), kBlocks);
+  bool is_done = false;
+  for (Slot step = 0; step < 3 * kBlocks && !is_done; ++step) {
+    for (Slot slot = 0; slot < kBlocks; ++slot) handover.on_hit(slot, Op::Read);
+    is_done = handover.move_some(1, [](Slot slot) { return Resident{slot, false, Warmth()}; });
+  }
+  EXPECT_TRUE(is_done);
+}
+
 TEST(Handover, EveryCandidateOfAutoShieldsTheHotBlocksThatItTakesOverFromAScan) {
   constexpr BlockId kHot = 20;
   for (const PolicySpec& successor : Auto::candidates()) {

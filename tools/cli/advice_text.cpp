@@ -12,7 +12,7 @@ namespace {
 
 std::string table_row(std::string_view name, std::string_view hits, std::string_view write_backs,
                       bool is_current = false) {
-  return fmt::format("{:<17}{:>7}{:>13}{}", name, hits, write_backs, is_current ? " *" : "");
+  return fmt::format("{:<18}{:>6}{:>13}{}", name, hits, write_backs, is_current ? " *" : "");
 }
 
 std::string estimate_row(std::string_view name, const nlohmann::json& estimate, bool is_current) {
@@ -27,14 +27,14 @@ std::string name_of(const std::string& policy) { return policy.substr(0, policy.
 AdviceTables advice_tables(const nlohmann::json& advice) {
   if (!advice.at("ready").get<bool>()) return {};
   const std::string configured = advice.at("policy");
-  const bool is_tuned = name_of(configured) != advice.at("active");
+  const std::string active = advice.at("active");
+  const bool is_tuned = name_of(configured) != active;
   AdviceTables tables{
       {table_row("At " + format_size(advice.at("size_bytes")), "hits", "write-backs")},
       {table_row("With " + name_of(configured), "hits", "write-backs")}};
   for (const nlohmann::json& estimate : advice.at("policies")) {
     const std::string policy = estimate.at("policy");
-    const bool is_current =
-        is_tuned ? name_of(policy) == advice.at("active") : policy == configured;
+    const bool is_current = is_tuned ? name_of(policy) == active : policy == configured;
     tables.policies.push_back(estimate_row(policy, estimate, is_current));
   }
   for (const nlohmann::json& estimate : advice.at("sizes")) {

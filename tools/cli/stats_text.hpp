@@ -7,7 +7,7 @@
 // The body of GET /stats, laid out for a person.
 namespace blkcache {
 
-std::string stats_text(const nlohmann::json& stats);
+std::string stats_text(const nlohmann::json& body);
 
 // "arc", or "auto following lirs".
 std::string policy_text(const nlohmann::json& stats);
