@@ -13,23 +13,24 @@ namespace {
 class FileBackend final : public Backend {
  public:
   FileBackend(File file, bool use_io_uring)
-      : file_(std::move(file)), uring_error_(use_io_uring ? probe_io_uring() : EPERM) {}
+      : file_(std::make_shared<File>(std::move(file))),
+        uring_error_(use_io_uring ? probe_io_uring() : EPERM) {}
 
-  std::uint64_t size_bytes() const override { return file_.size_bytes; }
-  std::uint32_t alignment() const override { return file_.alignment; }
+  std::uint64_t size_bytes() const override { return file_->size_bytes; }
+  std::uint32_t alignment() const override { return file_->alignment; }
 
   std::string identity() const override {
     struct stat status{};
-    or_throw(::fstat(file_.buffered.get(), &status), "fstat");
-    return file_.is_block_device ? fmt::format("device {}", status.st_rdev)
-                                 : fmt::format("file {} {}", status.st_dev, status.st_ino);
+    or_throw(::fstat(file_->buffered.get(), &status), "fstat");
+    return file_->is_block_device ? fmt::format("device {}", status.st_rdev)
+                                  : fmt::format("file {} {}", status.st_dev, status.st_ino);
   }
 
   std::vector<std::string> fallbacks() const override {
     std::vector<std::string> lines;
-    if (!file_.direct) {
+    if (!file_->direct) {
       lines.push_back(fmt::format("O_DIRECT is refused ({}); I/O goes through the page cache",
-                                  error_text(file_.direct_error)));
+                                  error_text(file_->direct_error)));
     }
     if (uring_error_ != 0) {
       lines.push_back(fmt::format("io_uring is refused ({}); I/O goes through a pool of threads",
@@ -42,7 +43,7 @@ class FileBackend final : public Backend {
     auto threads = std::make_unique<ThreadQueue>(file_);
     if (uring_error_ != 0) return threads;
     try {
-      return open_uring_queue(file_, std::move(threads));
+      return open_uring_queue(*file_, std::move(threads));
     } catch (const std::system_error& error) {
       // Rings count against the locked-memory limit, so a later one can fail after the probe.
       uring_error_ = error.code().value();
@@ -51,7 +52,7 @@ class FileBackend final : public Backend {
   }
 
  private:
-  File file_;
+  std::shared_ptr<const File> file_;
   int uring_error_;
 };
 

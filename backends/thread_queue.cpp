@@ -4,7 +4,7 @@
 
 namespace blkcache {
 
-ThreadQueue::ThreadQueue(const File& file) : file_(file) {
+ThreadQueue::ThreadQueue(std::shared_ptr<const File> file) : file_(std::move(file)) {
   threads_.emplace_back([this] { serve(); });
 }
 
@@ -46,7 +46,7 @@ void ThreadQueue::serve() {
     Io& io = *waiting_.front();
     waiting_.pop_front();
     lock.unlock();
-    io.error = file_.perform(io);
+    io.error = file_->perform(io);
     finished_.put(io);
     lock.lock();
   }

@@ -2,6 +2,7 @@
 
 #include <condition_variable>
 #include <deque>
+#include <memory>
 #include <mutex>
 #include <thread>
 #include <vector>
@@ -15,7 +16,7 @@ namespace blkcache {
 // Runs operations as blocking calls on helper threads, which start as they are needed.
 class ThreadQueue final : public IoQueue {
  public:
-  explicit ThreadQueue(const File& file);
+  explicit ThreadQueue(std::shared_ptr<const File> file);
   ~ThreadQueue() override;
 
   void start(Io& io) override;
@@ -28,7 +29,7 @@ class ThreadQueue final : public IoQueue {
 
   void serve();
 
-  const File& file_;
+  std::shared_ptr<const File> file_;  // shared, in case a queue that hangs is abandoned
   Outbox finished_;
   std::size_t in_flight_ = 0;
   std::vector<std::thread> threads_;

@@ -85,7 +85,7 @@ std::vector<std::string> nesting_of(fs::path path) {
     std::error_code error;
     fs::path device = fs::canonical(
         fmt::format("/sys/dev/block/{}:{}", major(status.st_rdev), minor(status.st_rdev)), error);
-    if (error) break;
+    if (error) return {fmt::format("device {}", status.st_rdev)};
     if (fs::exists(device / "partition", error)) {
       names.push_back(std::exchange(device, device.parent_path()));
     }

@@ -166,7 +166,10 @@ Task<bool> Connection::serve_large(Call call) {
   }
 
   EarlySender sender(stream_, call);
-  if (call.may_be_split) request.sink = &sender;
+  if (call.may_be_split) {
+    stream_.send();  // now, rather than while frames are on loan
+    request.sink = &sender;
+  }
   const bool served = try_serve(request);
   request.sink = nullptr;
   if (served) {

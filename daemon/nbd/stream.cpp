@@ -201,9 +201,7 @@ void Stream::append(Payload payload, std::size_t begin, std::size_t end) {
 }
 
 bool Stream::try_send_now(std::span<const std::byte> header, ReadSink::Parts data) {
-  if (!transport_->may_abandon_send()) return false;
-  send();
-  if (unsent_ > 0 || aborted_) return false;
+  if (!transport_->may_abandon_send() || unsent_ > 0 || aborted_) return false;
 
   // Frames that are adjacent in memory make one part, which the kernel copies faster.
   std::array<iovec, ReadSink::kMaxParts + 1> parts{

@@ -58,7 +58,7 @@ class Stream final : private Watcher {
   void append(std::span<const std::byte> bytes);
   void append(Payload payload, std::size_t begin, std::size_t end);
   // Sends both without waiting for the turn's end, and copies only what the socket does not take.
-  // False if it took none of them.
+  // False if it took none of them, or if other output is waiting.
   bool try_send_now(std::span<const std::byte> header, ReadSink::Parts data);
 
   std::size_t unsent() const { return unsent_; }

@@ -117,15 +117,6 @@ void Engine::tick() {
   });
 }
 
-void Engine::tick_workers() {
-  for (const auto& worker : workers_) {
-    worker->call([&each = *worker] {
-      each.buffers().release_if_idle();
-      each.queue().tick();
-    });
-  }
-}
-
 void Engine::save_warm_file_in_background() {
   if (warm_keeper_) warm_keeper_->save_in_background();
 }

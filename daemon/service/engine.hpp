@@ -25,7 +25,6 @@ class Engine final : public Controller {
   std::uint64_t owner_tag() const;
 
   void tick();
-  void tick_workers();  // once a second
   void save_warm_file_in_background();
 
   Stats stats() override;

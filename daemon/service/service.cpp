@@ -40,7 +40,7 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
   try {
     control.every(std::chrono::seconds(1), [&] {
       front_ends->enforce_deadlines();
-      engine.tick_workers();
+      for (const auto& worker : engine.workers()) worker->tick();
       if (stopping) report_draining(engine);
     });
     control.every(WarmKeeper::kSaveInterval, [&] { engine.save_warm_file_in_background(); });

@@ -7,6 +7,7 @@
 #include <cstring>
 #include <filesystem>
 #include <span>
+#include <tuple>
 
 #include "backends/file.hpp"
 #include "config/host.hpp"
@@ -119,8 +120,12 @@ class TierFile {
     if (result != 0 && errno == EOPNOTSUPP) {
       result = size > file_.size_bytes ? ::ftruncate(fd, length) : 0;
     }
-    if (result != 0)
-      refuse(fmt::format("cannot reserve {}: {}", format_size(size), error_text(errno)));
+    if (result != 0) {
+      const std::string cause = error_text(errno);
+      // It may have taken all the room there was.
+      std::ignore = ::ftruncate(fd, static_cast<off_t>(file_.size_bytes));
+      refuse(fmt::format("cannot reserve {}: {}", format_size(size), cause));
+    }
     file_.size_bytes = std::max(file_.size_bytes, size);
   }
 

@@ -53,6 +53,15 @@ void Worker::spawn_and_wait(const Job& job) {
 
 void Worker::call(std::function<void()> function) { run_function(loop_, std::move(function)); }
 
+void Worker::tick() {
+  if (tick_pending_.exchange(true)) return;
+  call([this] {
+    tick_pending_ = false;
+    buffers_.release_if_idle();
+    queue_->tick();
+  });
+}
+
 void Worker::call_and_wait(const std::function<void()>& function) {
   blkcache::call_and_wait(function, [this](auto task) { call(std::move(task)); });
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <thread>
@@ -37,6 +38,8 @@ class Worker final : private Watcher {
   void call(std::function<void()> function);
   // Passes on what the function throws.
   void call_and_wait(const std::function<void()>& function);
+  // Call it every second, for deadlines and idle buffers. Ticks that pile up count as one.
+  void tick();
 
  private:
   void on_ready(std::uint32_t /*events*/) override { queue_->reap(); }
@@ -46,6 +49,7 @@ class Worker final : private Watcher {
   std::unique_ptr<IoQueue> queue_;
   BufferPool buffers_;
   Device* device_ = nullptr;
+  std::atomic<bool> tick_pending_ = false;
   std::thread thread_;
 };
 

@@ -1,6 +1,7 @@
 """The benchmark runs and notices wrong answers. Its figures are not judged here."""
 
 import re
+from xml.etree import ElementTree
 
 from harness import MIB, ROOT, wait_until
 
@@ -13,10 +14,12 @@ def bench(box, build_dir, arguments):
 def test_speed_suite_compares_every_server(box, build_dir):
     report = bench(
         box, build_dir, "speed --loads batch-write --rounds 1 --seconds 0.05 --working-set 1 "
-        "--cache-size 4",
+        f"--cache-size 4 --chart {box.dir}/chart.svg",
     )
     assert len(re.findall(r"^  (blkcached|nbdkit-\w+|qemu-nbd|bare\S+) .*\dx ", report, re.M)) == 6
     assert "goal, 8x" in report and "goal, 0.75x bare-responder" in report
+    chart = ElementTree.parse(box.dir / "chart.svg").getroot()
+    assert "Batched 4 KiB random writes" in chart.itertext()
 
 
 def test_bare_responder_returns_what_was_written(box, build_dir):

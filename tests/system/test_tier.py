@@ -167,6 +167,17 @@ def test_it_is_never_a_partition_of_the_backing_store(box):
     assert "this is the backing store" in daemon.refused(status=2)
 
 
+@pytest.mark.root
+def test_growing_past_the_free_space_is_refused_and_takes_none_of_it(box):
+    image = box.image(16 * MIB)
+    box.run("mkfs.ext4", "-q", image)
+    daemon = tiered(box, box.mount(box.loop(image)) / "tier")
+    daemon.start().stop()
+    daemon.configure(flash_tier={"size": "64M"})
+    assert "cannot reserve 64 MiB: No space" in daemon.refused(status=1)
+    assert daemon.tier.stat().st_blocks * 512 < 3 * MIB
+
+
 def test_two_daemons_cannot_share_a_tier(box):
     assert "in use" in tiered(box, tiered(box).start().tier).refused(status=1)
 

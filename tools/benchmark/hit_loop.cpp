@@ -73,6 +73,7 @@ void measure(const std::vector<std::string>& arguments) {
   std::atomic<std::uint64_t> hits = 0;
   const auto end = Clock::now() + std::chrono::duration_cast<Clock::duration>(duration);
   std::vector<std::jthread> threads;
+  threads.reserve(settings.workers);
   for (unsigned i = 0; i < settings.workers; ++i) {
     threads.emplace_back([&, i] { hits += hit_until(*devices[i], command, end, i); });
   }

@@ -5,10 +5,11 @@ import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from statistics import median
 
-from . import clients
-from .bench import (MIB, Bench, add_selection, add_turns, count, in_turns, print_table,
+from . import chart, clients
+from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, in_turns, print_table,
                     show_progress, verdict)
 from .servers import BARE, NAMES, OURS, PEERS, Server, serving
 
@@ -22,20 +23,19 @@ class Load:
     run: Callable[[Server, int, float], clients.Result]
 
 
-_BATCHED = f"4 KiB, {clients.DEPTH} in flight, sent {clients.BATCH} at a time"
 LOADS = {
-    "batch-read": Load(f"random reads of {_BATCHED}", {BEST_PEER: 8, BARE: 0.75},
+    "batch-read": Load("Batched 4 KiB random reads", {BEST_PEER: 8, BARE: 0.75},
                        partial(clients.batched, "read")),
-    "batch-write": Load(f"random writes of {_BATCHED}", {BEST_PEER: 8, BARE: 0.75},
+    "batch-write": Load("Batched 4 KiB random writes", {BEST_PEER: 8, BARE: 0.75},
                         partial(clients.batched, "write")),
-    "fio-read-32": Load("fio random reads of 4 KiB, depth 32", {BEST_PEER: 1.6},
+    "fio-read-32": Load("fio 4 KiB random reads, depth 32", {BEST_PEER: 1.6},
                         partial(clients.timed_fio, "randread", "4k", 32)),
-    "fio-read-1": Load("fio random reads of 4 KiB, depth 1", {BEST_PEER: 2},
+    "fio-read-1": Load("fio 4 KiB random reads, depth 1", {BEST_PEER: 2},
                        partial(clients.timed_fio, "randread", "4k", 1)),
-    "fio-sequential": Load("fio sequential reads of 1 MiB, depth 4", {BEST_PEER: 1.4},
+    "fio-sequential": Load("fio 1 MiB sequential reads, depth 4", {BEST_PEER: 1.4},
                            partial(clients.timed_fio, "read", "1m", 4)),
     # Last, because the batching client checks what it reads and fio writes other bytes.
-    "fio-write-32": Load("fio random writes of 4 KiB, depth 32",
+    "fio-write-32": Load("fio 4 KiB random writes, depth 32",
                          {BEST_PEER: 1, "nbdkit-cache": 2.5},
                          partial(clients.timed_fio, "randwrite", "4k", 32)),
 }
@@ -54,12 +54,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--working-set", type=count, default=256, metavar="MIB", help="in MiB")
     parser.add_argument("--cache-size", type=count, default=640, metavar="MIB",
                         help="in MiB; the default keeps the working set below dirty_limit")
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the ratios, as SVG")
 
 
 def run(bench: Bench, options: argparse.Namespace) -> None:
-    size = options.working_set * MIB
+    if options.chart and options.servers != NAMES:
+        raise BenchError("--chart needs all of the servers")
+    size, ratios = options.working_set * MIB, {}
     print(f"\nRequests over a Unix socket to a working set of {options.working_set} MiB; "
           f"{OURS} has a cache of {options.cache_size} MiB.\n"
+          f"Batched: {clients.DEPTH} in flight, sent {clients.BATCH} at a time. "
           f"Medians of {options.rounds} interleaved rounds of {options.seconds:g} s.")
     with contextlib.ExitStack() as running:
         servers = {}
@@ -70,9 +74,12 @@ def run(bench: Bench, options: argparse.Namespace) -> None:
             clients.fill(servers[name], size)
         for load_name, load in LOADS.items():
             if load_name in options.loads:
-                _report(load_name, in_turns(
+                ratios[load.title] = _report(load_name, in_turns(
                     options.rounds, servers,
                     lambda name: _measure(load, servers[name], size, options.seconds)))
+    if options.chart:
+        options.chart.write_text(
+            chart.as_svg({title: (each[OURS], each[BARE]) for title, each in ratios.items()}))
 
 
 def _measure(load: Load, server: Server, size: int, duration: float) -> Sample:
@@ -83,7 +90,8 @@ def _measure(load: Load, server: Server, size: int, duration: float) -> Sample:
     return sample
 
 
-def _report(load_name: str, samples: dict[str, list[Sample]]) -> None:
+def _report(load_name: str, samples: dict[str, list[Sample]]) -> dict[str, float]:
+    """Returns each server's ratio to the best peer, if there is one."""
     load = LOADS[load_name]
     rates = {name: median(sample.result.rate for sample in runs) for name, runs in samples.items()}
     best_peer = max(rates.keys() & PEERS.keys(), key=lambda name: rates[name], default=None)
@@ -107,3 +115,4 @@ def _report(load_name: str, samples: dict[str, list[Sample]]) -> None:
         if OURS in rates and other is not None and other in rates:
             ratio = rates[OURS] / rates[other]
             print(f"  goal, {goal:g}x {other}: {ratio:.2f}x, {verdict(ratio >= goal)}")
+    return {name: rate / rates[best_peer] for name, rate in rates.items()} if best_peer else {}

@@ -13,7 +13,8 @@ from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, in_
 from .servers import NULL_DISK, OURS, Server, serving
 
 PAIRS_IN_A_ROUND = 20
-POLICIES = ["s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1", "lfu", "s3-fifo"]
+POLICIES = ["s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1", "lfu:window=0.01",
+            "s3-fifo"]
 
 
 @contextlib.contextmanager
