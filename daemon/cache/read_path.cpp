@@ -40,7 +40,8 @@ void pass_on_hits(Core& core, Request& request) {
   left.end = std::min(left.end, geometry.block_at(geometry.device_bytes()));
   if (geometry.offset_of(left.first) != request.offset + request.done) return;
 
-  const std::uint64_t most = std::min(geometry.block_at(ReadSink::kMaxBytes), ReadSink::kMaxParts);
+  const std::uint64_t most =
+      std::min<std::uint64_t>(geometry.block_at(ReadSink::kMaxBytes), ReadSink::kMaxParts);
   while (!left.empty() && request.passed_on == request.done) {
     const BlockRange wanted = left.prefix(std::min(most, ShardSet::leading_blocks(left)));
     FrameTable::Loan loan;
