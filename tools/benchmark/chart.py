@@ -18,7 +18,7 @@ def _bar(x: float, y: float, width: float, colour: str) -> str:
 
 def as_svg(ratios: Mapping[str, tuple[float, float]]) -> str:
     bottom = TOP + ROW * len(ratios)
-    most = math.ceil(max(map(max, ratios.values())))
+    most = math.ceil(max(max(pair) for pair in ratios.values()))
     scale = (WIDTH - LEFT - RIGHT) / most
     parts = [f'<rect width="{WIDTH}" height="{bottom + 44}" fill="#fff"/>']
     for i, (name, colour) in enumerate(SERIES):
