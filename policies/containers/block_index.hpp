@@ -13,8 +13,6 @@ class BlockIndex {
  public:
   explicit BlockIndex(std::size_t max_entries) : table_(max_entries) {}
 
-  void prefetch(BlockId block) const { table_.prefetch(block); }
-
   // kNoSlot if the block is absent.
   Slot find(BlockId block) const {
     const Table::Place place = place_of(block);

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from .bench import BLOCK, Bench, count, print_table, show_progress, verdict
-from .servers import NULL_DISK, OURS, serving
+from .servers import LAZY, NULL_DISK, OURS, serving
 
 SIZE = 1 << 44  # so that no address wraps round
-AS_SIMULATED = 'cache: {readahead: 0}\nwriteback: {max_age: "off", dirty_limit: 100%}\n'
+AS_SIMULATED = "cache: {readahead: 0}\n" + LAZY
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import subprocess
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -43,10 +44,12 @@ def flush(server: Server) -> None:
     _nbd_load(server, "flush")
 
 
-def fill(server: Server, size: int, then_flush: bool = True) -> None:
+def fill(server: Server, size: int) -> float:
+    """Writes the range and flushes it. Returns the seconds that the flush took."""
     _nbd_load(server, "fill", size, DEPTH, BATCH)
-    if then_flush:
-        flush(server)
+    start = time.monotonic()
+    flush(server)
+    return time.monotonic() - start
 
 
 def batched(action: str, server: Server, size: int, seconds: float, depth: int = DEPTH,
@@ -90,6 +93,6 @@ def timed_fio(pattern: str, request_size: str, depth: int, server: Server, size:
     return Result(job["total_ios"], job["runtime"] / 1000, p50, p99, p999)
 
 
-def hits_in_process(bench: Bench, action: str, workers: int, shadows: str, seconds: float) -> float:
+def hits_in_process(bench: Bench, action: str, workers: int, seconds: float) -> float:
     return float(output_of(bench.build_dir / "test-bin/hit_loop", bench.work_dir / "loop.img",
-                           action, workers, 640 * MIB, shadows, seconds))
+                           action, workers, 640 * MIB, "on", seconds))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import clients
 from .bench import MIB, Bench, add_turns, count, medians_in_turns, print_table, verdict
-from .servers import OURS, serving
+from .servers import LAZY, OURS, serving
 
 SIDES = [OURS, "fio"]
 
@@ -35,12 +35,9 @@ def _misses_a_second(bench: Bench, image: Path, size: int, duration: float, side
 def _mib_drained_a_second(bench: Bench, image: Path, size: int, side: str) -> float:
     """Each side's time includes a sync."""
     if side == OURS:
-        lazy = bench.config('writeback: {max_age: "off", dirty_limit: 100%}')
-        with serving(bench, OURS, size, [lazy, f"--cache-size={size}"], image) as server:
-            clients.fill(server, size, then_flush=False)
-            start = time.monotonic()
-            clients.flush(server)
-            return size / MIB / (time.monotonic() - start)
+        flags = [bench.config(LAZY), f"--cache-size={size}"]
+        with serving(bench, OURS, size, flags, image) as server:
+            return size / MIB / clients.fill(server, size)
     job = clients.run_fio(*_on_bare_file(image, "--rw=write", "--bs=1m", "--iodepth=4",
                                          "--end_fsync=1"))
     return size / MIB / float(job["job_runtime"] / 1000)

@@ -2,14 +2,12 @@
 
 import argparse
 import contextlib
-import time
 
 from . import clients
 from .bench import (GIB, MIB, Bench, add_selection, add_turns, count, medians_in_turns,
                     print_table, verdict)
-from .servers import NULL_DISK, OURS, Server, serving
+from .servers import LAZY, NULL_DISK, OURS, Server, serving
 
-LAZY = 'writeback: {max_age: "off", dirty_limit: 100%}'
 FLUSHED = 16 * MIB
 
 
@@ -17,13 +15,6 @@ def _over_null_disk(bench: Bench, running: contextlib.ExitStack, size: int, cach
     disk = running.enter_context(serving(bench, NULL_DISK, size))
     return running.enter_context(
         serving(bench, OURS, size, [bench.config(LAZY), f"--cache-size={cache}"], disk.uri))
-
-
-def _flush_ms(server: Server) -> float:
-    clients.fill(server, FLUSHED, then_flush=False)
-    start = time.monotonic()
-    clients.flush(server)
-    return (time.monotonic() - start) * 1000
 
 
 def _cache_size(bench: Bench, options: argparse.Namespace) -> None:
@@ -34,7 +25,8 @@ def _cache_size(bench: Bench, options: argparse.Namespace) -> None:
             clients.fill(server, size)
         rates = medians_in_turns(options.rounds, sizes, lambda size: clients.batched(
             "read", servers[size], size, options.seconds).rate)
-        flushes = medians_in_turns(options.rounds, sizes, lambda size: _flush_ms(servers[size]))
+        flushes = medians_in_turns(options.rounds, sizes,
+                                   lambda size: 1000 * clients.fill(servers[size], FLUSHED))
         extra = [servers[size].peak_resident_bytes() - size for size in sizes]
     growth = (extra[1] - extra[0]) / (sizes[1] - sizes[0])
     print_table("scale: two full caches", [
@@ -77,7 +69,7 @@ def _workers(bench: Bench, options: argparse.Namespace) -> None:
     rows = [["hits/s", "1 worker", "2 workers", "ratio"]]
     for action in "read", "write":
         one, two = medians_in_turns(options.rounds, [1, 2], lambda workers: clients.hits_in_process(
-            bench, action, workers, "on", options.seconds))
+            bench, action, workers, options.seconds))
         rows.append([action, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}x"])
     print_table("scale: the cache alone, with no socket", rows)
 

@@ -16,6 +16,8 @@ from .bench import Bench, BenchError, output_of
 
 OURS = "blkcached"
 BARE = "bare-responder"
+# blkcached's config for writing back only on eviction and FLUSH.
+LAZY = 'writeback: {max_age: "off", dirty_limit: 100%}\n'
 
 # Each runs in its own folder and makes the file "ready" once it serves.
 _NBDKIT = "nbdkit --foreground --exit-with-parent --unix=nbd.sock --pidfile=ready"
