@@ -4,6 +4,10 @@ install(CODE "set(BIN [[${CMAKE_INSTALL_BINDIR}]])
               set(HELPER [[${CMAKE_INSTALL_LIBEXECDIR}/blkcache/helper]])")
 install(SCRIPT install.cmake)
 
+add_executable(is-claimed is_claimed.cpp)
+set_target_properties(is-claimed PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+install(TARGETS is-claimed DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/blkcache)
+
 # The drain before sleep needs no enabling.
 set(link ${CMAKE_CURRENT_BINARY_DIR}/blkcache-sleep.service)
 file(CREATE_LINK ../blkcache-sleep.service ${link} SYMBOLIC)

@@ -15,13 +15,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from harness import MIB, assert_same, noise
+from harness import MIB, assert_same, noise, wait_until
 from harness.guest import SYSTEMD, Disk, Guest
 from harness.sandbox import Sandbox
 
 INSTANCES = ["ssd", "my-image", "parted"]
 IMAGE = "100% a disk.img"
 DATA = noise(2 * MIB)
+START_PARTED = r"systemctl start blkcached@parted 'dev-blkcache-parted\x2dpart1.device'"
+MOUNT_PARTED = "mount /dev/blkcache/parted-part1 /mnt/parted"
 
 SETUP = f"""
 mkdir -p /etc/blkcache /etc/systemd/system.conf.d /mnt/{{lower,ssd,my-image,parted}}
@@ -88,10 +90,10 @@ def machine(build_dir):
         disks = [Disk(ssd), Disk(lower), Disk(parted)]
         guest = Guest(box, disks, init=SYSTEMD, setup=install + SETUP)
         (guest.share / "data").write_bytes(DATA)
-        guest.run(r"""
+        guest.run(f"""
             while [[ $(systemctl list-jobs --no-legend) ]]; do sleep 1; done
-            systemctl start blkcached@parted 'dev-blkcache-parted\x2dpart1.device'
-            mount /dev/blkcache/parted-part1 /mnt/parted
+            {START_PARTED}
+            {MOUNT_PARTED}
         """, seconds=300)
         yield SimpleNamespace(box=box, guest=guest, ssd=ssd, lower=lower, parted=parted)
 
@@ -138,6 +140,56 @@ def test_after_a_crash_the_link_is_gone_and_the_filesystem_mounts_again(machine)
         systemctl start mnt-ssd.mount
         grep kept /mnt/ssd/synced
     """)
+
+
+def write_while_parted_stops(guest, name, hide_mount):
+    """Writes once the stop has either begun to wait or gone ahead, and leaves the unit stopped."""
+    waits = guest.console.count("to fall idle")
+    guest.run(f"""
+        rm -f /run/write /run/written
+        cd /mnt/parted
+        (
+          until [[ -e /run/write ]]; do sleep 0.5; done
+          cp /share/data {name} || true
+          cd /
+          touch /run/written
+        ) &>/dev/null &
+        cd /
+        {hide_mount}
+        systemctl stop --no-block blkcached@parted
+    """)
+    wait_until(
+        lambda: guest.console.count("to fall idle") > waits
+        or guest.run("systemctl is-active blkcached@parted", status=None) == "inactive",
+        "the stop to wait or end", 60,
+    )
+    guest.run("""
+        touch /run/write
+        until [[ -e /run/written ]]; do sleep 0.5; done
+        ! mountpoint -q /mnt/parted || umount /mnt/parted
+        systemctl stop blkcached@parted
+    """)
+    assert "stopping under" not in guest.console
+
+
+def test_stop_waits_for_a_filesystem_that_has_left_the_mount_table_but_still_writes(machine):
+    guest = machine.guest
+    write_while_parted_stops(guest, "detached", hide_mount="umount --lazy /mnt/parted")
+    guest.run(f"{START_PARTED}; {MOUNT_PARTED}; cmp /share/data /mnt/parted/detached")
+
+
+def test_stop_waits_for_a_filesystem_on_a_mapped_device_but_not_for_the_idle_mapping(machine):
+    guest = machine.guest
+    guest.run("""
+        umount /mnt/parted
+        modprobe dm_mod
+        part=/dev/blkcache/parted-part1
+        dmsetup create --noudevsync upper --table "0 $(blockdev --getsz $part) linear $part 0"
+        mount /dev/dm-0 /mnt/parted
+    """)
+    write_while_parted_stops(guest, "mapped", hide_mount="")
+    guest.run("dmsetup remove --noudevsync --retry upper")
+    guest.run(f"{START_PARTED}; {MOUNT_PARTED}; cmp /share/data /mnt/parted/mapped")
 
 
 def test_power_off_unmounts_first_and_leaves_everything_on_the_backing_stores(machine):
