@@ -1,5 +1,8 @@
 """The flash tier, on real files and devices."""
 
+import contextlib
+import fcntl
+import mmap
 import os
 import random
 import subprocess
@@ -78,13 +81,23 @@ def test_it_starts_empty_so_a_crash_leaves_nothing_stale(box):
     assert daemon.stat("flash_tier.hits") == 0
 
 
+def flip_bytes(path, offsets):
+    """Bypasses the page cache: a dirty page under the daemon's direct write would fail a sync."""
+    with open(path, "r+b", buffering=0) as file, mmap.mmap(-1, BLOCK) as block:
+        with contextlib.suppress(OSError):  # where it is refused, the daemon does without too
+            fcntl.fcntl(file, fcntl.F_SETFL, os.O_DIRECT)
+        for offset in offsets:
+            start = offset - offset % BLOCK
+            os.preadv(file.fileno(), [block], start)
+            block[offset - start] ^= 0xFF
+            os.pwritev(file.fileno(), [block], start)
+
+
 def test_corruption_under_load_returns_no_wrong_byte_and_ends_the_tier(box):
     daemon, choose = tiered(box, image=box.image(MIB)).start(), random.Random(0)
-    with open(daemon.tier, "r+b", buffering=0) as tier, Load(daemon, MIB - 8) as load:
+    with Load(daemon, MIB - 8) as load:
         def corrupt():
-            for _ in range(40):
-                os.pwrite(tier.fileno(), choose.randbytes(1), LABEL + choose.randrange(MIB))
-            os.fsync(tier.fileno())
+            flip_bytes(daemon.tier, [LABEL + choose.randrange(MIB) for _ in range(40)])
             load.advance(5)
             return daemon.stat("flash_tier.state") == "failed"
         load.advance(100)
