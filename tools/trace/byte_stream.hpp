@@ -47,8 +47,4 @@ class ByteStream {
 // "-" is standard input.
 ByteStream open_bytes(const std::string& path);
 
-// Each of these returns its argument if there is nothing to undo.
-ByteStream decompress(ByteStream input);
-ByteStream decode_to_utf8(ByteStream input);
-
 }  // namespace blkcache

@@ -1,95 +1,22 @@
 #include "tools/trace/reader.hpp"
 
-#include <endian.h>
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <array>
-#include <cstring>
-#include <limits>
 #include <optional>
 #include <utility>
 
 #include "config/units.hpp"
 #include "tools/trace/byte_stream.hpp"
+#include "tools/trace/decompress.hpp"
+#include "tools/trace/oracle_general.hpp"
 #include "tools/trace/table_parser.hpp"
 #include "tools/trace/text.hpp"
+#include "tools/trace/unicode.hpp"
 
 namespace blkcache {
 namespace {
-
-constexpr std::size_t kBatchRequests = 4096;
-constexpr std::string_view kOracleGeneral = "oracle-general";
-
-// Puts a place in front of the message of any TraceError from `action`.
-template <typename Place, typename Action>
-auto located(const Place& place, const Action& action) {
-  try {
-    return action();
-  } catch (const TraceError& error) {
-    throw TraceError(fmt::format("{}: {}", place(), error.what()));
-  }
-}
-
-// libCacheSim's records, little-endian: u32 seconds, u64 id, u32 size, i64 position of next use.
-class OracleGeneralReader final : public TraceReader {
- public:
-  OracleGeneralReader(ByteStream input, std::string name)
-      : input_(std::move(input)), name_(std::move(name)) {}
-
-  // Text does not pass: read as numbers, its characters point absurdly far ahead.
-  static bool recognises(std::string_view head) {
-    const std::size_t records = std::min<std::size_t>(head.size() / kRecordBytes, 100);
-    for (std::size_t i = 0; i < records; ++i) {
-      const std::uint64_t next_use = load(head.substr(i * kRecordBytes + 16));
-      const bool never = next_use + 1 == 0 || next_use == std::numeric_limits<std::int64_t>::max();
-      if (!never && (next_use <= i || next_use >> 35 != 0)) return false;
-    }
-    return records != 0;
-  }
-
-  bool read(std::vector<TraceRequest>& batch) override {
-    batch.clear();
-    located([&] { return fmt::format("{}: record {}", name_, records_ + 1); },
-            [&] {
-              while (batch.size() < kBatchRequests && !input_.peek().empty()) {
-                batch.push_back(read_record());
-              }
-            });
-    return !batch.empty();
-  }
-
-  std::string format() const override { return std::string(kOracleGeneral); }
-
- private:
-  static constexpr std::size_t kRecordBytes = 24;
-
-  static std::uint64_t load(std::string_view bytes) {
-    std::uint64_t value = 0;
-    std::memcpy(&value, bytes.data(), sizeof value);
-    return le64toh(value);
-  }
-
-  TraceRequest read_record() {
-    const std::string_view record = input_.peek(kRecordBytes);
-    if (record.size() < kRecordBytes) {
-      throw TraceError(fmt::format("the file ends after {} of its 24 bytes", record.size()));
-    }
-    TraceRequest request = checked_block_read(load(record.substr(4)));
-    const auto seconds = static_cast<std::uint32_t>(load(record));
-    if (records_++ == 0) first_second_ = seconds;
-    last_second_ = std::max(last_second_, seconds);
-    request.time_us = (last_second_ - first_second_) * std::uint64_t{1'000'000};
-    input_.skip(kRecordBytes);
-    return request;
-  }
-
-  ByteStream input_;
-  std::string name_;
-  std::uint64_t records_ = 0;
-  std::uint32_t first_second_ = 0;
-  std::uint32_t last_second_ = 0;
-};
 
 // A row whose first cell is a spreadsheet's error, such as #REF!, is damaged data and no comment.
 bool is_comment(std::string_view line) {
@@ -253,8 +180,8 @@ std::unique_ptr<TraceReader> open_trace(const TraceSource& source) {
 
   ByteStream input = located(name, [&] { return decompress(open_bytes(source.path)); });
   const std::string_view head = located(name, [&] { return input.peek(4096); });
-  if (format.empty() ? OracleGeneralReader::recognises(head) : format == kOracleGeneral) {
-    return std::make_unique<OracleGeneralReader>(std::move(input), name());
+  if (format.empty() ? looks_like_oracle_general(head) : format == kOracleGeneral) {
+    return make_oracle_general_reader(std::move(input), name());
   }
   auto reader = located(
       name, [&] { return std::make_unique<TextReader>(decode_to_utf8(std::move(input)), name()); });

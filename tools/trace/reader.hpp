@@ -34,6 +34,9 @@ class TraceReader {
   virtual std::string format() const = 0;
   // What the user should know about the lines read so far.
   virtual std::vector<std::string> notes() const { return {}; }
+
+ protected:
+  static constexpr std::size_t kBatchRequests = 4096;
 };
 
 // Throws ValueError for a bad format name or description, TraceError for a bad trace.

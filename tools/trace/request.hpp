@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <stdexcept>
+#include <string>
 
 #include "daemon/order/block_range.hpp"
 
@@ -56,5 +57,15 @@ class TraceError : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
 };
+
+// Puts a place in front of the message of any TraceError from `action`.
+template <typename Place, typename Action>
+auto located(const Place& place, const Action& action) {
+  try {
+    return action();
+  } catch (const TraceError& error) {
+    throw TraceError(place() + ": " + error.what());
+  }
+}
 
 }  // namespace blkcache
