@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .bench import BLOCK, Bench, count, print_table, show_progress, verdict
-from .servers import LAZY, NULL_DISK, OURS, serving
+from .servers import LAZY, over_null_disk
 
 SIZE = 1 << 44  # so that no address wraps round
 AS_SIMULATED = "cache: {readahead: 0}\n" + LAZY
@@ -24,8 +24,7 @@ def run(bench: Bench, options: argparse.Namespace) -> None:
             "sim", options.trace, "--policy", options.policy, "--blocks", blocks)
         flags = [bench.config(AS_SIMULATED), f"--cache-size={blocks * BLOCK}",
                  f"--policy={options.policy}"]
-        with (serving(bench, NULL_DISK, SIZE) as disk,
-              serving(bench, OURS, SIZE, flags, disk.uri) as server):
+        with over_null_disk(bench, SIZE, flags) as server:
             bench.blkcache("replay", options.trace, "--target", server.uri, "--overwrite")
             stats = server.stats()
         for name, live in [("hits", stats["cache"]["hits"]),

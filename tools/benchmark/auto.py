@@ -6,7 +6,7 @@ from statistics import mean
 
 from .agreement import AS_SIMULATED, SIZE
 from .bench import BLOCK, Bench, print_table, show_progress
-from .servers import NULL_DISK, OURS, serving
+from .servers import over_null_disk
 
 FIXED = ["fifo", "lru", "clock", "lfu", "2q", "arc", "lirs", "sieve", "s3-fifo", "w-tinylfu"]
 SHOWN = ["auto", "s3-fifo", "arc", "lirs", "lru"]
@@ -31,8 +31,7 @@ def _miss_ratios(bench: Bench, trace: Path, policies: list[str],
 def _advice_errors(bench: Bench, trace: Path, blocks: int) -> list[list[float]]:
     """In points of hit ratio: for the candidates, and for the sizes."""
     flags = [bench.config(AS_SIMULATED), f"--cache-size={blocks * BLOCK}"]
-    with (serving(bench, NULL_DISK, SIZE) as disk,
-          serving(bench, OURS, SIZE, flags, disk.uri) as server):
+    with over_null_disk(bench, SIZE, flags) as server:
         bench.blkcache("replay", trace, "--target", server.uri, "--overwrite", "--depth", 4)
         advice = server.advice()
     errors = []

@@ -6,21 +6,19 @@ import contextlib
 from . import clients
 from .bench import (GIB, MIB, Bench, add_selection, add_turns, count, medians_in_turns,
                     print_table, verdict)
-from .servers import LAZY, NULL_DISK, OURS, Server, serving
+from .servers import LAZY, Server, over_null_disk
 
 FLUSHED = 16 * MIB
 
 
-def _over_null_disk(bench: Bench, running: contextlib.ExitStack, size: int, cache: int) -> Server:
-    disk = running.enter_context(serving(bench, NULL_DISK, size))
-    return running.enter_context(
-        serving(bench, OURS, size, [bench.config(LAZY), f"--cache-size={cache}"], disk.uri))
+def _lazy_cache(bench: Bench, size: int, cache: int) -> contextlib.AbstractContextManager[Server]:
+    return over_null_disk(bench, size, [bench.config(LAZY), f"--cache-size={cache}"])
 
 
 def _cache_size(bench: Bench, options: argparse.Namespace) -> None:
     sizes = [options.small * MIB, options.large * MIB]
     with contextlib.ExitStack() as running:
-        servers = {size: _over_null_disk(bench, running, size, size) for size in sizes}
+        servers = {size: running.enter_context(_lazy_cache(bench, size, size)) for size in sizes}
         for size, server in servers.items():
             clients.fill(server, size)
         rates = medians_in_turns(options.rounds, sizes, lambda size: clients.batched(
@@ -44,8 +42,7 @@ def _cache_size(bench: Bench, options: argparse.Namespace) -> None:
 def _export_size(bench: Bench, options: argparse.Namespace) -> None:
     rows = [["export", "peak resident MiB"]]
     for name, size in ("1 GiB", GIB), ("16 TiB", 16 << 40):
-        with contextlib.ExitStack() as running:
-            server = _over_null_disk(bench, running, size, 64 * MIB)
+        with _lazy_cache(bench, size, 64 * MIB) as server:
             clients.batched("write", server, size, 2 * options.seconds)
             rows.append([name, f"{server.peak_resident_bytes() / MIB:.1f}"])
     print_table("scale: random writes all over an export, through a cache of 64 MiB", rows)
@@ -54,8 +51,7 @@ def _export_size(bench: Bench, options: argparse.Namespace) -> None:
 def _connections(bench: Bench, options: argparse.Namespace) -> None:
     size = 256 * MIB
     rows = [["connections", "requests/s", "least served, of the mean", "longest wait ms"]]
-    with contextlib.ExitStack() as running:
-        server = _over_null_disk(bench, running, size, size)
+    with _lazy_cache(bench, size, size) as server:
         clients.fill(server, size)
         for connections in 1, 4, 16, 64, 256:
             result = clients.batched("read", server, size, 2 * options.seconds, 8, connections)

@@ -32,7 +32,7 @@ PEERS = {
 NAMES = [OURS, *PEERS, BARE]
 
 UNCACHED = "qemu-nbd-direct"
-NULL_DISK = "nbdkit-null"
+_NULL_DISK = "nbdkit-null"
 # Give these two delay-read= or delay-write=. The second lists its requests in the file "requests".
 SLOW_DISK = "nbdkit-slow"
 LOGGED_DISK = "nbdkit-logged"
@@ -41,7 +41,7 @@ _COMMANDS = PEERS | {
     SLOW_DISK: f"{_NBDKIT} --filter=delay memory {{size}}",
     LOGGED_DISK: f"{_NBDKIT} --filter=log --filter=delay file disk.img logfile=requests",
     BARE: "{build}/test-bin/bare_responder nbd.sock {size} ready",
-    NULL_DISK: f"{_NBDKIT} null {{size}}",
+    _NULL_DISK: f"{_NBDKIT} null {{size}}",
 }
 
 
@@ -114,3 +114,11 @@ def serving(bench: Bench, name: str, size: int, flags: Sequence[str] = (),
         finally:
             process.kill()  # the image is thrown away, so there is nothing to drain
             process.wait()
+
+
+@contextlib.contextmanager
+def over_null_disk(bench: Bench, size: int, flags: Sequence[str]) -> Iterator[Server]:
+    """blkcached in front of a disk of any size that keeps nothing and takes no time."""
+    with (serving(bench, _NULL_DISK, size) as disk,
+          serving(bench, OURS, size, flags, disk.uri) as server):
+        yield server

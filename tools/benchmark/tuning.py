@@ -10,7 +10,7 @@ from statistics import median
 from . import clients
 from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, in_turns, print_table,
                     verdict)
-from .servers import NULL_DISK, OURS, Server, serving
+from .servers import Server, over_null_disk
 
 PAIRS_IN_A_ROUND = 20
 POLICIES = ["s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1", "lfu:window=0.01",
@@ -19,9 +19,7 @@ POLICIES = ["s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1", "l
 
 @contextlib.contextmanager
 def _full_cache(bench: Bench, config: str, size: int) -> Iterator[Server]:
-    with (serving(bench, NULL_DISK, size) as disk,
-          serving(bench, OURS, size, [config, f"--cache-size={size}"],
-                  disk.uri) as server):
+    with over_null_disk(bench, size, [config, f"--cache-size={size}"]) as server:
         clients.fill(server, size)
         yield server
 
