@@ -1,11 +1,11 @@
 #include "daemon/tier/impatient_queue.hpp"
 
-#include <poll.h>
-
 #include <cerrno>
 #include <chrono>
 #include <cstring>
 #include <tuple>
+
+#include "backends/io_waiter.hpp"
 
 namespace blkcache {
 
@@ -13,13 +13,8 @@ namespace blkcache {
 ImpatientQueue::~ImpatientQueue() {
   using Clock = std::chrono::steady_clock;
   const auto deadline = Clock::now() + std::chrono::seconds(2);
-  while (!in_flight_->proxies.empty() && Clock::now() < deadline) {
-    submit();
-    std::vector<pollfd> wakers;
-    for (const int fd : wake_fds()) wakers.push_back({.fd = fd, .events = POLLIN});
-    ::poll(wakers.data(), wakers.size(), 100);
-    reap();
-  }
+  IoWaiter waiter(*device_);
+  while (!in_flight_->proxies.empty() && Clock::now() < deadline) waiter.submit_and_reap(100);
   if (in_flight_->proxies.empty()) return;
   give_up();
   // The device still has them, and the process is ending.

@@ -1,7 +1,7 @@
 #include "backends/file_backend.hpp"
+#include "backends/io_waiter.hpp"
 
 #include <gmock/gmock.h>
-#include <poll.h>
 #include <sys/stat.h>
 
 #include <array>
@@ -61,13 +61,7 @@ class FileBackendTest : public testing::TestWithParam<Path> {
   }
 
   void finish_all() {
-    std::vector<pollfd> fds;
-    for (const int fd : queue->wake_fds()) fds.push_back({fd, POLLIN, 0});
-    while (pending > 0) {
-      queue->submit();
-      ::poll(fds.data(), fds.size(), -1);
-      queue->reap();
-    }
+    for (IoWaiter waiter(*queue); pending > 0;) waiter.submit_and_reap();
   }
 
   int run(IoKind kind, std::uint64_t offset, std::uint64_t length) {

@@ -8,6 +8,7 @@
 #include <nlohmann/json.hpp>
 #include <random>
 
+#include "backends/io_waiter.hpp"
 #include "backends/unique_fd.hpp"
 #include "config/settings.hpp"
 #include "config/units.hpp"

@@ -7,6 +7,7 @@
 #include <span>
 #include <vector>
 
+#include "backends/io_waiter.hpp"
 #include "backends/unique_fd.hpp"
 #include "tools/replay/placement.hpp"
 #include "tools/replay/target.hpp"

@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "backends/file_backend.hpp"
-#include "backends/unique_fd.hpp"
 #include "config/address.hpp"
 #include "config/units.hpp"
 #include "tools/replay/nbd_backend.hpp"
@@ -26,17 +25,6 @@ std::unique_ptr<Backend> open_target(const TargetOptions& options, bool will_wri
     fmt::print(stderr, "blkcache: {}\n", fallback);
   }
   return target;
-}
-
-IoWaiter::IoWaiter(IoQueue& queue) : queue_(queue) {
-  for (const int fd : queue.wake_fds()) wakers_.push_back({.fd = fd, .events = POLLIN});
-}
-
-void IoWaiter::submit_and_reap() {
-  queue_.submit();
-  const int ready = ::poll(wakers_.data(), wakers_.size(), -1);
-  if (errno != EINTR) or_throw(ready, "poll");
-  queue_.reap();
 }
 
 }  // namespace blkcache

@@ -1,10 +1,7 @@
 #pragma once
 
-#include <poll.h>
-
 #include <memory>
 #include <string>
-#include <vector>
 
 #include "backends/backend.hpp"
 
@@ -19,16 +16,5 @@ struct TargetOptions {
 // taken to standard error. Throws ValueError if it will be written without consent, and
 // BackendError if it is mounted or in use, whatever the consent.
 std::unique_ptr<Backend> open_target(const TargetOptions& options, bool will_write);
-
-// Blocks until something has finished, and completes it.
-class IoWaiter {
- public:
-  explicit IoWaiter(IoQueue& queue);
-  void submit_and_reap();
-
- private:
-  IoQueue& queue_;
-  std::vector<pollfd> wakers_;
-};
 
 }  // namespace blkcache
