@@ -69,10 +69,7 @@ class FrameTable {
   // No slot at or above this has been used.
   Slot high_water() const { return high_water_; }
 
-  Slot find(BlockId block) const {
-    const Index::Place place = place_of(block);
-    return place == Index::kNowhere ? kNoSlot : index_[place];
-  }
+  Slot find(BlockId block) const { return index_.entry_or(place_of(block), kNoSlot); }
   Frame& operator[](Slot slot) { return frames_[slot]; }
   const Frame& operator[](Slot slot) const { return frames_[slot]; }
   const std::byte* data(Slot slot) const { return memory_ + std::size_t{slot} * block_size_; }
@@ -87,10 +84,7 @@ class FrameTable {
 
   // Hints to the processor: for find(), and then for using what it finds.
   void prefetch_index(BlockId block) const { index_.prefetch(block); }
-  Slot guess(BlockId block) const {
-    const Index::Place place = index_.guess(block);
-    return place == Index::kNowhere ? kNoSlot : index_[place];
-  }
+  Slot guess(BlockId block) const { return index_.entry_or(index_.guess(block), kNoSlot); }
   void prefetch_frame(Slot slot) const {
     frames_.prefetch(slot);
     __builtin_prefetch(data(slot), 0, 2);  // the processor fetches the rest by itself

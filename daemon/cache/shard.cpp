@@ -38,16 +38,13 @@ void Shard::lend(BlockRange blocks, FrameTable::Loan& loan) {
 
 Outcome Shard::read_or_fill(const Piece& piece, const std::byte* image, bool may_admit) {
   const std::lock_guard lock(mutex_);
-  Slot slot = frames_.find(piece.block);
+  const Slot slot = frames_.find(piece.block);
   if (slot != kNoSlot) return read_frame(slot, piece, may_admit);
 
   ++counts_.read_misses;
   if (piece.data != nullptr) std::memcpy(piece.data, image + piece.offset, piece.length);
-  if (may_admit && readers_have_spare() && offer(piece.block, Op::Read)) {
-    slot = frames_.allocate(piece.block);
-    overwrite_frame(frames_.data_to_change(slot), image, block_size_);
-    make_resident(slot, Op::Read);
-  }
+  if (may_admit && readers_have_spare() && offer(piece.block, Op::Read))
+    admit_clean(piece.block, image);
   return Outcome::Done;
 }
 
@@ -167,9 +164,7 @@ bool Shard::wants_preload(BlockId block) const {
 bool Shard::preload(BlockId block, const std::byte* image, Warmth warmth) {
   const std::lock_guard lock(mutex_);
   if (!has_free_room() || frames_.find(block) != kNoSlot || !offer(block, Op::Read)) return false;
-  const Slot slot = frames_.allocate(block);
-  std::memcpy(frames_.data_to_change(slot), image, block_size_);
-  make_resident(slot, Op::Read);
+  const Slot slot = admit_clean(block, image);
   for (int i = 0; i < warmth.hits(); ++i) note_hit(slot, Op::Read);
   return true;
 }
@@ -187,6 +182,14 @@ bool Shard::offer(BlockId block, Op op) {
   policy_->on_miss(block, op);
   if (admitted && resident_ >= size_.capacity) evict();
   return admitted;
+}
+
+// For a block that offer() has made a place for.
+Slot Shard::admit_clean(BlockId block, const std::byte* image) {
+  const Slot slot = frames_.allocate(block);
+  overwrite_frame(frames_.data_to_change(slot), image, block_size_);
+  make_resident(slot, Op::Read);
+  return slot;
 }
 
 void Shard::note_hit(Slot slot, Op op) {

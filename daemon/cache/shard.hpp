@@ -125,6 +125,7 @@ class alignas(64) Shard {
   void mark_failed(Frame& frame, bool failed);
 
   bool offer(BlockId block, Op op);
+  Slot admit_clean(BlockId block, const std::byte* image);
   void note_hit(Slot slot, Op op);
   void make_resident(Slot slot, Op op);
   void evict();

@@ -14,10 +14,7 @@ class BlockIndex {
   explicit BlockIndex(std::size_t max_entries) : table_(max_entries) {}
 
   // kNoSlot if the block is absent.
-  Slot find(BlockId block) const {
-    const Table::Place place = place_of(block);
-    return place == Table::kNowhere ? kNoSlot : table_[place].slot;
-  }
+  Slot find(BlockId block) const { return table_.entry_or(place_of(block), {block, kNoSlot}).slot; }
 
   // The block must be absent, and the index below `max_entries`.
   void insert(BlockId block, Slot slot) { table_.insert(block, {block, slot}); }

@@ -20,16 +20,12 @@ class BlockNumbers {
   void prefetch(Slot number) const { holders_.prefetch(number); }
   // Hints, as TagTable's.
   void prefetch_index(BlockId block) const { table_.prefetch(block); }
-  Slot guess(BlockId block) const {
-    const Table::Place place = table_.guess(block);
-    return place == Table::kNowhere ? kNoSlot : table_[place];
-  }
+  Slot guess(BlockId block) const { return table_.entry_or(table_.guess(block), kNoSlot); }
 
   // kNoSlot if the block has no number.
   [[gnu::always_inline]] Slot find(BlockId wanted) const {
-    const Table::Place place =
-        table_.find(wanted, [&](Slot number) { return block(number) == wanted; });
-    return place == Table::kNowhere ? kNoSlot : table_[place];
+    const auto is_wanted = [&](Slot number) { return block(number) == wanted; };
+    return table_.entry_or(table_.find(wanted, is_wanted), kNoSlot);
   }
 
   // A block that is added twice has two numbers, and find() gives either.

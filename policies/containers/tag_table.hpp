@@ -17,7 +17,7 @@
 
 namespace blkcache {
 
-// The open-addressing hash table under BlockIndex and BlockNumbers.
+// The open-addressing hash table under BlockIndex, BlockNumbers and the daemon's frames.
 //
 // Entries lie in buckets of 12, each with a one-byte tag cut from its hash. One comparison checks
 // all the tags of a bucket, and a bucket of slot numbers is exactly one cache line. A bucket
@@ -40,6 +40,9 @@ class TagTable {
 
   const Entry& operator[](Place place) const {
     return buckets_[bucket_of(place)].entries[lane_of(place)];
+  }
+  Entry entry_or(Place place, Entry absent) const {
+    return place == kNowhere ? absent : (*this)[place];
   }
 
   // Starts to load what find() will most likely read.
