@@ -24,6 +24,7 @@ int main(int argc, char** argv) {
     return kFree;
   }
   if (errno == EBUSY) return kClaimed;
+  if (errno == ENOENT || errno == ENXIO || errno == ENODEV) return kFree;  // it has just gone
   std::perror(argv[1]);
   return kCannotTell;
 }

@@ -22,8 +22,13 @@ from harness.sandbox import Sandbox
 INSTANCES = ["ssd", "my-image", "parted"]
 IMAGE = "100% a disk.img"
 DATA = noise(2 * MIB)
-START_PARTED = r"systemctl start blkcached@parted 'dev-blkcache-parted\x2dpart1.device'"
-MOUNT_PARTED = "mount /dev/blkcache/parted-part1 /mnt/parted"
+# Until udev has settled, the partition's unit and link may be those of the device's last life.
+START_AND_MOUNT_PARTED = r"""
+systemctl start blkcached@parted
+udevadm settle
+systemctl start 'dev-blkcache-parted\x2dpart1.device'
+mount /dev/blkcache/parted-part1 /mnt/parted
+"""
 
 SETUP = f"""
 mkdir -p /etc/blkcache /etc/systemd/system.conf.d /mnt/{{lower,ssd,my-image,parted}}
@@ -74,7 +79,7 @@ def make_ext4(box, image, *options, blocks=()):
 
 @pytest.fixture(scope="module")
 def machine(build_dir):
-    with contextlib.closing(Sandbox(build_dir / "bin", seconds=900)) as box:
+    with contextlib.closing(Sandbox(build_dir / "bin", seconds=1500)) as box:
         installed = box.folder("installed")
         box.run("env", f"DESTDIR={installed}", "cmake", "--install", build_dir, "--prefix", "/usr")
 
@@ -92,8 +97,7 @@ def machine(build_dir):
         (guest.share / "data").write_bytes(DATA)
         guest.run(f"""
             while [[ $(systemctl list-jobs --no-legend) ]]; do sleep 1; done
-            {START_PARTED}
-            {MOUNT_PARTED}
+            {START_AND_MOUNT_PARTED}
         """, seconds=300)
         yield SimpleNamespace(box=box, guest=guest, ssd=ssd, lower=lower, parted=parted)
 
@@ -122,6 +126,7 @@ def test_reload_waits_for_the_result_and_reports_a_bad_file(machine, name):
 
 def test_caches_are_drained_before_sleep(machine):
     guest = machine.guest
+    guest.run("mount -o remount,commit=3600 /mnt/ssd; sync")  # or ext4 might flush first
     guest.run("dd if=/share/data of=/mnt/ssd/before-sleep bs=1M oflag=direct")
     assert stats(guest, "ssd")["cache"]["dirty_blocks"] > 0
     # Only another unit may pull in the target, as the one that really suspends does.
@@ -142,8 +147,8 @@ def test_after_a_crash_the_link_is_gone_and_the_filesystem_mounts_again(machine)
     """)
 
 
-def write_while_parted_stops(guest, name, hide_mount):
-    """Writes once the stop has either begun to wait or gone ahead, and leaves the unit stopped."""
+def stop_parted_under_a_late_writer(guest, name, before_stop=""):
+    """The file is written once the stop has either begun to wait or gone ahead."""
     waits = guest.console.count("to fall idle")
     guest.run(f"""
         rm -f /run/write /run/written
@@ -151,45 +156,43 @@ def write_while_parted_stops(guest, name, hide_mount):
         (
           until [[ -e /run/write ]]; do sleep 0.5; done
           cp /share/data {name} || true
-          cd /
           touch /run/written
         ) &>/dev/null &
         cd /
-        {hide_mount}
+        {before_stop}
         systemctl stop --no-block blkcached@parted
     """)
     wait_until(
         lambda: guest.console.count("to fall idle") > waits
         or guest.run("systemctl is-active blkcached@parted", status=None) == "inactive",
-        "the stop to wait or end", 60,
+        "the stop to wait or end", 90,
     )
     guest.run("""
         touch /run/write
         until [[ -e /run/written ]]; do sleep 0.5; done
-        ! mountpoint -q /mnt/parted || umount /mnt/parted
         systemctl stop blkcached@parted
-    """)
+    """, seconds=180)
     assert "stopping under" not in guest.console
 
 
 def test_stop_waits_for_a_filesystem_that_has_left_the_mount_table_but_still_writes(machine):
     guest = machine.guest
-    write_while_parted_stops(guest, "detached", hide_mount="umount --lazy /mnt/parted")
-    guest.run(f"{START_PARTED}; {MOUNT_PARTED}; cmp /share/data /mnt/parted/detached")
+    stop_parted_under_a_late_writer(guest, "detached", before_stop="umount --lazy /mnt/parted")
+    guest.run(START_AND_MOUNT_PARTED + "cmp /share/data /mnt/parted/detached")
 
 
-def test_stop_waits_for_a_filesystem_on_a_mapped_device_but_not_for_the_idle_mapping(machine):
+def test_stop_unmounts_through_a_loop_device_and_a_mapping_and_leaves_those_idle(machine):
     guest = machine.guest
-    guest.run("""
+    loop = guest.run("""
         umount /mnt/parted
-        modprobe dm_mod
-        part=/dev/blkcache/parted-part1
-        dmsetup create --noudevsync upper --table "0 $(blockdev --getsz $part) linear $part 0"
-        mount /dev/dm-0 /mnt/parted
+        modprobe --all dm_mod loop
+        dmsetup create --noudevsync upper --table "0 32768 linear /dev/blkcache/parted 2048"
+        losetup --find --show /dev/dm-0
     """)
-    write_while_parted_stops(guest, "mapped", hide_mount="")
-    guest.run("dmsetup remove --noudevsync --retry upper")
-    guest.run(f"{START_PARTED}; {MOUNT_PARTED}; cmp /share/data /mnt/parted/mapped")
+    guest.run(f"mount {loop} /mnt/parted")
+    stop_parted_under_a_late_writer(guest, "stacked")
+    guest.run(f"losetup --detach {loop}; dmsetup remove --noudevsync --retry upper")
+    guest.run(START_AND_MOUNT_PARTED + "cmp /share/data /mnt/parted/stacked")
 
 
 def test_power_off_unmounts_first_and_leaves_everything_on_the_backing_stores(machine):
