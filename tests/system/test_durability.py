@@ -63,7 +63,7 @@ def test_signal_amid_writes_loses_nothing_that_was_promised(box, how):
 @pytest.mark.parametrize("mode", ["writeback", "writethrough", "writearound"])
 def test_promises_reach_through_the_device_s_own_volatile_cache(box, mode):
     disk = FaultyDisk(box, b"old" * MIB, volatile=True)
-    daemon = box.start(disk.device, cache={"mode": mode})
+    daemon = box.start(disk.device, cache={"mode": mode}, writeback={"max_age": "off"})
     client = daemon.connect()
 
     client.pwrite(b"flushed", 10)
@@ -140,7 +140,7 @@ def test_after_a_failed_sync_what_it_covered_is_written_again(box):
 @pytest.mark.root
 def test_failed_sync_of_blocks_no_longer_cached_fails_every_later_flush(box):
     disk = FaultyDisk(box, volatile=True)
-    daemon = box.start(disk.device, cache={"size": "1MiB"})
+    daemon = box.start(disk.device, cache={"size": "1MiB"}, writeback={"max_age": "off"})
     client = daemon.connect()
     client.pwrite(noise(4 * MIB), 0)
     with disk.failing("pwrite"), fails_with("EIO"):

@@ -25,7 +25,7 @@ std::uint64_t hit_until(Device& device, Command command, Clock::time_point end, 
   std::vector<std::byte> data(offsets.size() * kBlockBytes);
   std::minstd_rand random(seed + 1);
   std::uint64_t hits = 0;
-  for (; Clock::now() < end; hits += offsets.size()) {
+  for (; hits == 0 || Clock::now() < end; hits += offsets.size()) {
     for (std::uint64_t& offset : offsets) offset = random() * kBlockBytes % kWorkingSetBytes;
     device.expect(offsets);
     for (std::size_t i = 0; i < offsets.size(); ++i) {

@@ -254,7 +254,8 @@ void measure(const std::string& socket, std::span<const std::string> arguments) 
       const auto second = static_cast<std::size_t>((now - start) / std::chrono::seconds(1));
       sent_by_second.resize(second + 1);
       ++sent_by_second[second];
-      return now < end ? std::optional(any_block(generator)) : std::nullopt;
+      const bool is_over = now >= end && latencies.total() > 0;
+      return is_over ? std::nullopt : std::optional(any_block(generator));
     });
   } else {
     std::uint64_t next = first;
