@@ -93,6 +93,11 @@ def test_package_depends_on_the_libraries_that_the_programs_load(box, package):
         assert set(packages) & set(re.split(r"[\s,]+", depends)), library
 
 
+def test_package_ships_the_script_that_traces_the_page_cache(package):
+    shipped = package[1] / "usr/share/blkcache/page-cache.bt"
+    assert shipped.read_text() == (ROOT / "tools/lab/trace/page-cache.bt").read_text()
+
+
 def test_man_pages_cover_every_command_flag_and_key(box, package):
     def page(name):
         text = gzip.decompress((package[1] / "usr/share/man" / f"{name}.gz").read_bytes())

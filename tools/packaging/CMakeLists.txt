@@ -6,6 +6,8 @@ install(FILES ${PROJECT_SOURCE_DIR}/config/blkcache.example.yaml
         DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/config/monitoring
         DESTINATION ${CMAKE_INSTALL_DATADIR}/blkcache)
+install(PROGRAMS ${PROJECT_SOURCE_DIR}/tools/lab/trace/page-cache.bt
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/blkcache)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(FILES completion.bash RENAME blkcache
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
