@@ -2,8 +2,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cctype>
 
-#include "tools/lab/trace/line_parser.hpp"
+#include "tools/lab/trace/kernel_parser.hpp"
 #include "tools/lab/trace/text.hpp"
 
 namespace blkcache {
@@ -16,25 +17,34 @@ enum EventField : std::uint8_t {
   Seconds,
   Pid,
   Action,
-  Rwbs,
+  Letters,
   FirstSector,
   Plus,
   SectorCount
 };
 
 bool is_event(const Cells& cells) {
-  if (cells.size() <= Rwbs) return false;
+  if (cells.size() <= Letters) return false;
   const std::size_t comma = cells[Device].find(',');
   return comma != std::string_view::npos && parse_whole(cells[Device].substr(0, comma)) &&
          parse_whole(cells[Device].substr(comma + 1)) && parse_whole(cells[Cpu]) &&
          parse_decimal(cells[Seconds]) && !starts_with_digit(cells[Action]);
 }
 
-// One I/O shows under several actions, of which one is counted.
-class BlkparseParser final : public LineParser {
+// One I/O shows under several actions, of which the first here that the trace has is counted:
+// queued, dispatched, completed, inserted.
+constexpr std::string_view kActions = "QDCI";
+
+// The place in kActions, or npos.
+std::size_t rank_of(std::string_view action) {
+  if (action.size() != 1) return std::string_view::npos;
+  return kActions.find(static_cast<char>(std::toupper(static_cast<unsigned char>(action[0]))));
+}
+
+class BlkparseParser final : public KernelParser {
  public:
-  BlkparseParser(bool has_queue_events, bool reads_fua)
-      : counted_action_(has_queue_events ? "q" : "d"), reads_fua_(reads_fua) {}
+  BlkparseParser(std::size_t counted, bool reads_fua)
+      : KernelParser(reads_fua), counted_(counted) {}
 
   void parse(std::string_view line, std::vector<TraceRequest>& requests) override {
     split_cells(line, kBlanks, cells_);
@@ -44,12 +54,14 @@ class BlkparseParser final : public LineParser {
     }
     section_ = Section::Events;
     const std::string action = lower_case(cells_[Action]);
-    if (action == counted_action_) {
-      parse_io(requests);
-    } else if (action == "q") {
-      throw TraceError(
-          "a Q event, after a first megabyte with none made D events count; keep one kind, as "
-          "with `blkparse -a queue`");
+    const std::size_t rank = rank_of(action);
+    if (rank == counted_) {
+      append(read_event(), requests);
+    } else if (rank < counted_) {
+      throw TraceError(fmt::format(
+          "a {} event, after a first megabyte with none made {} events count; keep one kind, as "
+          "with `blkparse -a queue`",
+          kActions[rank], kActions[counted_]));
     } else if (action != "ut" && (action.size() != 1 || !is_one_of(action[0], "abcdfgimprstux"))) {
       throw TraceError(fmt::format("unknown action {}", in_quotes(cells_[Action])));
     }
@@ -79,32 +91,15 @@ class BlkparseParser final : public LineParser {
     section_ = Section::Summary;
   }
 
-  void parse_io(std::vector<TraceRequest>& requests) {
-    const auto emit = [&](TraceRequest request) {
-      request.volume = volume_named(cells_[Device]);
-      request.time_us = elapsed_us(parse_decimal(cells_[Seconds]).value(), 1e6);
-      requests.push_back(request);
-    };
-    const std::string rwbs = lower_case(cells_[Rwbs]);
-    const bool flushes_first = rwbs.starts_with('f');
-    if (flushes_first) emit({TraceOp::Flush});
-    const char kind = flushes_first && rwbs.size() > 1 ? rwbs[1] : rwbs[0];
-    if (!is_one_of(kind, "rwdnf")) {
-      throw TraceError(fmt::format("the rwbs field {} is no read, write, discard or flush",
-                                   in_quotes(cells_[Rwbs])));
-    }
-    if (kind == 'n' || kind == 'f' || lacks_data()) return;
+  Event read_event() const {
+    Event event{cells_[Device], parse_decimal(cells_[Seconds]), rwbs_in(cells_[Letters])};
+    if (!event.rwbs.op || lacks_data()) return event;
     if (cells_.size() <= SectorCount || cells_[Plus] != "+") {
       throw TraceError("expected \"sector + sectors\" after the rwbs field");
     }
-    const TraceOp transfer = kind == 'r' ? TraceOp::Read : TraceOp::Write;
-    TraceRequest request =
-        checked_request(kind == 'd' ? TraceOp::Trim : transfer,
-                        {whole_number(cells_[FirstSector], "sector"), kSectorBytes},
-                        {whole_number(cells_[SectorCount], "sector count"), kSectorBytes});
-    // An F before the kind is a flush, and one after it is FUA.
-    request.fua = reads_fua_ && request.changes_data() && rwbs.find('f', 1) != std::string::npos;
-    if (request.length != 0) emit(request);
+    event.sector = whole_number(cells_[FirstSector], "sector");
+    event.length = {whole_number(cells_[SectorCount], "sector count"), kSectorBytes};
+    return event;
   }
 
   // A bare flush goes straight to "[process]"; a SCSI command has "bytes (opcode ..)".
@@ -116,8 +111,7 @@ class BlkparseParser final : public LineParser {
     return opens_bracket(FirstSector) || opens_bracket(Plus);
   }
 
-  std::string_view counted_action_;
-  bool reads_fua_;
+  std::size_t counted_;
   Section section_ = Section::Heading;
   Cells cells_;
 };
@@ -134,11 +128,13 @@ bool looks_like_blkparse(Sample sample) {
 
 std::unique_ptr<LineParser> make_blkparse_parser(Sample sample, bool reads_fua) {
   Cells cells;
-  const bool has_queue_events = std::ranges::any_of(sample, [&](std::string_view line) {
+  std::size_t counted = kActions.size() - 1;
+  for (const std::string_view line : sample) {
     split_cells(line, kBlanks, cells);
-    return is_event(cells) && same_word(cells[Action], "q");
-  });
-  return std::make_unique<BlkparseParser>(has_queue_events, reads_fua);
+    if (is_event(cells)) counted = std::min(counted, rank_of(cells[Action]));
+    if (counted == 0) break;
+  }
+  return std::make_unique<BlkparseParser>(counted, reads_fua);
 }
 
 }  // namespace blkcache

@@ -24,9 +24,13 @@ constexpr auto kRoles = std::to_array<Named<Role>>({{"time", Role::Time},
                                                     {"offset", Role::Offset},
                                                     {"length", Role::Length},
                                                     {"number", Role::Number},
+                                                    {"process", Role::Process},
                                                     {"-", Role::Text}});
-constexpr auto kAddressUnits = std::to_array<Named<std::uint64_t>>(
-    {{"bytes", 1}, {"sectors", kSectorBytes}, {"kib", 1024}, {"blocks", kTraceBlockBytes}});
+constexpr auto kAddressUnits = std::to_array<Named<std::uint64_t>>({{"bytes", 1},
+                                                                    {"sectors", kSectorBytes},
+                                                                    {"kib", 1024},
+                                                                    {"mib", 1024 * 1024},
+                                                                    {"blocks", kTraceBlockBytes}});
 constexpr auto kTimeUnits = std::to_array<Named<long double>>(
     {{"s", 1e6L}, {"ms", 1e3L}, {"us", 1}, {"ticks", 0.1L}, {"ns", 1e-3L}});
 constexpr auto kOpNames = std::to_array<Named<TraceOp>>({{"read", TraceOp::Read},
@@ -35,11 +39,11 @@ constexpr auto kOpNames = std::to_array<Named<TraceOp>>({{"read", TraceOp::Read}
                                                          {"flush", TraceOp::Flush}});
 
 template <typename Value, std::size_t Size>
-Value look_up(const std::array<Named<Value>, Size>& table, std::string_view name,
-              std::string_view what) {
+const Named<Value>& look_up(const std::array<Named<Value>, Size>& table, std::string_view name,
+                            std::string_view what) {
   std::string known;
   for (const auto& entry : table) {
-    if (entry.name == name) return entry.value;
+    if (entry.name == name) return entry;
     known += fmt::format("{}{}", known.empty() ? "" : ", ", entry.name);
   }
   throw ValueError(
@@ -56,12 +60,20 @@ std::pair<std::string_view, std::string_view> key_and_value(std::string_view tex
 void apply_column_option(Column& column, std::string_view option) {
   const auto [key, value] = key_and_value(option);
   if (column.role == Role::Time) {
-    column.unit_us = look_up(kTimeUnits, option, "time unit");
+    const auto& unit = look_up(kTimeUnits, option, "time unit");
+    column.unit = unit.name;
+    column.unit_us = unit.value;
   } else if (column.role == Role::Offset || column.role == Role::Length) {
-    column.unit_bytes = look_up(kAddressUnits, option, "unit");
+    const auto& unit = look_up(kAddressUnits, option, "unit");
+    column.unit = unit.name;
+    column.unit_bytes = unit.value;
+  } else if (column.role == Role::Op && option == "rwbs") {
+    column.op_code = OpCode::Rwbs;
+  } else if (column.role == Role::Op && value == "odd" && (key == "read" || key == "write")) {
+    column.op_code = key == "read" ? OpCode::OddReads : OpCode::OddWrites;
   } else if (column.role == Role::Op && !value.empty()) {
     for (const std::string_view word : split_at(value, '/')) {
-      column.op_words.emplace_back(word, look_up(kOpNames, key, "operation"));
+      column.op_words.emplace_back(word, look_up(kOpNames, key, "operation").value);
     }
   } else {
     throw ValueError(
@@ -75,7 +87,9 @@ void apply_column_option(Column& column, std::string_view option) {
 Column describe_column(std::string_view text) {
   const Cells parts = split_at(text, ':');
   const auto [role, header] = key_and_value(parts[0]);
-  Column column{.role = look_up(kRoles, role, "column"), .header = std::string(header)};
+  Column column{.role = look_up(kRoles, role, "column").value, .header = std::string(header)};
+  if (column.role == Role::Time) column.unit = "s";
+  if (column.role == Role::Offset || column.role == Role::Length) column.unit = "bytes";
   for (std::size_t i = 1; i < parts.size(); ++i) apply_column_option(column, trim_blanks(parts[i]));
   if (column.role == Role::Op && column.op_words.empty()) {
     for (const std::string_view usual :
@@ -93,7 +107,7 @@ Layout describe(std::string_view name, std::string_view description, Quirk quirk
     if (text == "...") return layout;
     Column& column = layout.columns.emplace_back(describe_column(text));
     column.index = layout.columns.size() - 1;
-    if (column.role != Role::Text) layout.min_cells = layout.columns.size();
+    if (!column.is_free_text()) layout.min_cells = layout.columns.size();
   }
   layout.max_cells = layout.columns.size();
   return layout;
@@ -110,25 +124,34 @@ const std::vector<Layout>& built_in_layouts() {
                "time=timestamp:ticks,volume=hostname,volume=disknumber,op=type,offset=offset,"
                "length=size,number=responsetime"),
       describe("spc", "volume=asu,offset=lba:sectors,length=size,op=opcode,time=timestamp,..."),
-      describe("fiu", "time:ns,number,-,offset:sectors,length:sectors,op,volume,volume,-"),
+      describe("fiu", "time:ns,number,process,offset:sectors,length:sectors,op,volume,volume,-"),
       describe("cloudphysics",
                "number=version,time=time,op=op:read=28/08/8/a8/88:write=2a/0a/a/aa/8a:flush=35/91,"
                "length=size,offset=lbn:sectors"),
-      describe("biotracer", "offset:sectors,length:sectors,number,op,time,number,number,number",
+      describe("biotracer",
+               "offset:sectors,length:sectors,number,op:write=odd,time,number,number,number",
                Quirk::Biotracer),
       describe("sectors", "op,offset:sectors", Quirk::UnknownSector),
-      describe("lis", "offset:blocks,length:blocks,number,number", Quirk::Numbered),
+      describe("lis", "offset:blocks,length:blocks,number,number"),
       describe("blocks", "offset:blocks", Quirk::BlockKeys),
       describe("page-cache",
-               "time:ns,op:read=page-read:write=page-write,volume,offset:blocks,length:blocks",
-               Quirk::Bpftrace),
+               "time:ns,op:read=page-read:write=page-write,volume,offset:blocks,length:blocks"),
+      describe("tencent",
+               "time=timestamp,offset=offset:sectors,length=size:sectors,"
+               "op=iotype:read=0:write=1,volume=volumeid"),
+      describe("alibaba",
+               "volume=device_id,op=opcode,offset=offset,length=length,time=timestamp:us"),
+      describe("systor", "time=timestamp,-,op=iotype,volume=lun,offset=offset,length=size",
+               Quirk::BlankOps),
+      describe("disksim", "time:ms,volume,offset:sectors,length:sectors,op:read=odd"),
   };
   return layouts;
 }
 
 Layout describe_csv(std::string_view description) {
-  Layout layout = describe("csv", description);
-  layout.max_cells = Layout().max_cells;
+  Layout layout = describe("csv", description, Quirk::BlankOps);
+  // Only the number of columns tells how many words a process has in its name.
+  if (layout.find(Role::Process) == nullptr) layout.max_cells = Layout().max_cells;
   for (const Role role : {Role::Time, Role::Op, Role::Offset, Role::Length}) {
     const auto count = std::ranges::count(layout.columns, role, &Column::role);
     if (count > 1 || (count == 0 && role == Role::Offset)) {
@@ -144,6 +167,13 @@ Layout describe_csv(std::string_view description) {
   }
   return layout;
 }
+
+const Column* Layout::find(Role role) const {
+  const auto found = std::ranges::find(columns, role, &Column::role);
+  return found == columns.end() ? nullptr : &*found;
+}
+
+std::uint64_t bytes_in(std::string_view unit) { return look_up(kAddressUnits, unit, "unit").value; }
 
 std::string_view to_string(Role role) {
   return std::ranges::find(kRoles, role, &Named<Role>::value)->name;

@@ -4,14 +4,44 @@
 
 #include <algorithm>
 
-#include "tools/lab/trace/text.hpp"
-
 namespace blkcache {
 
 std::vector<std::string> LineParser::notes() const {
-  if (headings_ == 0) return {};
-  return {fmt::format("took {} line{} before the first request as title or header", headings_,
-                      headings_ == 1 ? "" : "s")};
+  const auto plural = [](std::uint64_t count) { return count == 1 ? "" : "s"; };
+  std::vector<std::string> notes;
+  if (headings_ != 0) {
+    notes.push_back(fmt::format("took {} line{} before the first request as title or header",
+                                headings_, plural(headings_)));
+  }
+  if (skipped_rows_ != 0) {
+    notes.push_back(fmt::format("skipped {} row{} with {}", skipped_rows_, plural(skipped_rows_),
+                                skipped_content_));
+  }
+  if (lost_events_ != 0) {
+    notes.push_back(fmt::format("the tracer lost {} event{} while recording", lost_events_,
+                                plural(lost_events_)));
+  }
+  return notes;
+}
+
+void LineParser::skip_row(std::string_view content) {
+  ++skipped_rows_;
+  skipped_content_ = content;
+}
+
+// "Lost 7 events", "Possibly lost 7 samples", "CPU:0 [LOST 7 EVENTS]", "PERF_RECORD_LOST lost 7"
+bool LineParser::count_lost_events(const Cells& words) {
+  for (std::size_t at = 0; at + 1 < words.size(); ++at) {
+    if (!same_word(words[at], "lost") && !same_word(words[at], "[lost")) continue;
+    const std::optional<std::uint64_t> count = parse_whole(words[at + 1]);
+    const std::string noun = at + 2 < words.size() ? lower_case(words[at + 2]) : "";
+    const bool is_report = noun.starts_with("events") || noun == "samples" ||
+                           (at > 0 && same_word(words[at - 1], "perf_record_lost"));
+    if (!count || !is_report) continue;
+    lost_events_ += *count;
+    return true;
+  }
+  return false;
 }
 
 void LineParser::skip_heading() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -10,6 +11,7 @@
 #include <vector>
 
 #include "tools/lab/trace/request.hpp"
+#include "tools/lab/trace/text.hpp"
 
 namespace blkcache {
 
@@ -33,6 +35,10 @@ class LineParser {
   void skip_heading();
   // The lines passed over so far have turned out to be what the format expects.
   void excuse_headings() { headings_ = 0; }
+  // Counts a row that is no request, since it has only what `content` says, such as "no data".
+  void skip_row(std::string_view content);
+  // Returns whether the line is a tracer's report of events that it dropped.
+  bool count_lost_events(const Cells& words);
   // Numbers volumes in the order they appear.
   std::uint32_t volume_named(std::string_view name);
   // Microseconds since the first call; a clock that steps back stands still instead.
@@ -40,6 +46,9 @@ class LineParser {
 
  private:
   unsigned headings_ = 0;
+  std::uint64_t skipped_rows_ = 0;
+  std::string_view skipped_content_;
+  std::uint64_t lost_events_ = 0;
   std::unordered_map<std::string, std::uint32_t> volumes_;
   std::string last_volume_name_;
   std::uint32_t last_volume_ = 0;
@@ -66,10 +75,24 @@ std::uint64_t whole_number(std::string_view cell, std::string_view what);
 // The first lines of a trace, without blank lines and comments.
 using Sample = std::span<const std::string_view>;
 
+// How much of a sample is weighed to tell a table's columns.
+inline constexpr std::size_t kEvidenceLines = 2000;
+
+inline Sample first_lines(Sample sample, std::size_t count) {
+  return sample.first(std::min(sample.size(), count));
+}
+
 bool looks_like_fio(Sample sample);
 std::unique_ptr<LineParser> make_fio_parser();
 
 bool looks_like_blkparse(Sample sample);
 std::unique_ptr<LineParser> make_blkparse_parser(Sample sample, bool reads_fua);
+
+bool looks_like_perf(Sample sample);
+bool looks_like_ftrace(Sample sample);
+std::unique_ptr<LineParser> make_tracepoint_parser(Sample sample, bool reads_fua);
+
+bool looks_like_biosnoop(Sample sample);
+std::unique_ptr<LineParser> make_biosnoop_parser(Sample sample, bool reads_fua);
 
 }  // namespace blkcache

@@ -10,6 +10,7 @@
 #include "config/units.hpp"
 #include "tools/lab/trace/byte_stream.hpp"
 #include "tools/lab/trace/decompress.hpp"
+#include "tools/lab/trace/detect/detect.hpp"
 #include "tools/lab/trace/oracle_general.hpp"
 #include "tools/lab/trace/table_parser.hpp"
 #include "tools/lab/trace/text.hpp"
@@ -42,26 +43,24 @@ const Layout* find_layout(std::string_view name) {
   return found == built_in_layouts().end() ? nullptr : &*found;
 }
 
-std::string detect_format(Sample sample) {
-  if (looks_like_fio(sample)) return "fio";
-  if (looks_like_blkparse(sample)) return "blkparse";
-  std::size_t most_rows = 0;
-  std::vector<std::string> best;
-  for (const Layout& layout : built_in_layouts()) {
-    const std::size_t rows = count_fitting_rows(layout, sample);
-    if (rows > most_rows) best.clear();
-    if (rows != 0 && rows >= most_rows) best.push_back(layout.name);
-    most_rows = std::max(most_rows, rows);
-  }
-  if (best.size() == 1) return best[0];
-  if (best.empty()) {
-    throw TraceError(fmt::format(
-        "cannot tell the format from {} and what follows; name it with --format ({}), or "
-        "describe the table with --columns",
-        in_quotes(sample[0]), trace_format_names()));
-  }
-  throw TraceError(fmt::format(
-      "the format is ambiguous: it fits both {} and {}; choose with --format", best[0], best[1]));
+// A format that is no plain table, and has a parser of its own.
+struct LogFormat {
+  std::string_view name;
+  bool (*looks_like)(Sample);
+  std::unique_ptr<LineParser> (*make_parser)(Sample, bool reads_fua);
+};
+
+constexpr auto kLogFormats = std::to_array<LogFormat>({
+    {"fio", looks_like_fio, [](Sample, bool) { return make_fio_parser(); }},
+    {"blkparse", looks_like_blkparse, make_blkparse_parser},
+    {"perf", looks_like_perf, make_tracepoint_parser},
+    {"ftrace", looks_like_ftrace, make_tracepoint_parser},
+    {"biosnoop", looks_like_biosnoop, make_biosnoop_parser},
+});
+
+const LogFormat* find_log_format(std::string_view name) {
+  const auto* found = std::ranges::find(kLogFormats, name, &LogFormat::name);
+  return found == kLogFormats.end() ? nullptr : found;
 }
 
 class TextReader final : public TraceReader {
@@ -83,19 +82,24 @@ class TextReader final : public TraceReader {
   // Call once, before read(). An empty `format` is detected.
   void choose_parser(const std::string& format, const std::optional<Layout>& csv,
                      bool reads_blkparse_fua) {
-    const Cells sample = take_sample();
-    format_ = format;
-    if (format_.empty()) {
-      format_ = sample.empty() ? "blocks" : at_line([&] { return detect_format(sample); });
+    Cells comments;
+    const Cells sample = take_sample(comments);
+    format_ = format.empty() && sample.empty() ? "blocks" : format;
+    for (const LogFormat& log : kLogFormats) {
+      if (format_.empty() && log.looks_like(sample)) format_ = log.name;
     }
+    at_line([&] {
+      if (const LogFormat* log = find_log_format(format_)) {
+        parser_ = log->make_parser(sample, reads_blkparse_fua);
+      } else if (format_.empty()) {
+        const Layout layout = detect_layout(sample, comments);
+        format_ = layout.name;
+        parser_ = make_table_parser(layout, sample);
+      } else {
+        parser_ = make_table_parser(csv ? *csv : *find_layout(format_), sample);
+      }
+    });
     line_number_ = 0;
-    if (format_ == "fio") {
-      parser_ = make_fio_parser();
-    } else if (format_ == "blkparse") {
-      parser_ = make_blkparse_parser(sample, reads_blkparse_fua);
-    } else {
-      parser_ = make_table_parser(csv ? *csv : *find_layout(format_), sample);
-    }
   }
 
   bool read(std::vector<TraceRequest>& batch) override {
@@ -129,15 +133,19 @@ class TextReader final : public TraceReader {
     if (line.size() > kMaxLineBytes) throw TraceError("the line is over the limit of 64 KiB");
   }
 
-  // Leaves the line number at the sample's first line.
-  Cells take_sample() {
+  // Leaves the line number at the sample's first line. Gives the comments above that line too.
+  Cells take_sample(Cells& comments) {
     Cells sample;
     for (const std::string_view line : split_at(head_, line_end_)) {
       if (sample.empty()) {
         ++line_number_;
         at_line([&] { check_length(line); });
       }
-      if (!content_of(line).empty()) sample.push_back(content_of(line));
+      if (const std::string_view content = content_of(line); !content.empty()) {
+        sample.push_back(content);
+      } else if (const std::size_t mark = line.find('#'); sample.empty() && mark != line.npos) {
+        comments.push_back(without_padding(line.substr(mark + 1)));
+      }
     }
     return sample;
   }
@@ -169,7 +177,7 @@ std::string requested_format(const TraceSource& source) {
         "--format csv and --columns go together, as in --format csv --columns "
         "volume,op,offset:bytes,length:bytes,time:us");
   }
-  const bool known = format.empty() || format == "fio" || format == "blkparse" || format == "csv" ||
+  const bool known = format.empty() || find_log_format(format) != nullptr || format == "csv" ||
                      format == kOracleGeneral || find_layout(format) != nullptr;
   if (!known) {
     throw ValueError(fmt::format("--format: unknown format {}; use one of {}",
@@ -198,7 +206,8 @@ std::unique_ptr<TraceReader> open_trace(const TraceSource& source) {
 }
 
 std::string trace_format_names() {
-  std::string names = "fio, blkparse, ";
+  std::string names;
+  for (const LogFormat& log : kLogFormats) names += std::string(log.name) + ", ";
   for (const Layout& layout : built_in_layouts()) names += layout.name + ", ";
   return names + std::string(kOracleGeneral) + ", csv";
 }

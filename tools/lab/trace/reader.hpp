@@ -15,7 +15,8 @@ struct TraceSource {
   std::string path;     // "-" is standard input
   std::string format;   // empty: detect it
   std::string columns;  // describes the csv format
-  // On request only, so that the figures that a blkparse trace has given stay comparable.
+  // On request only, so that the figures that a blkparse trace has given stay comparable. It holds
+  // for the kernel's other tracers too.
   bool reads_blkparse_fua = false;
 
   std::string file() const { return path == "-" ? "/dev/stdin" : path; }

@@ -45,6 +45,22 @@ void split_cells(std::string_view line, char delimiter, Cells& cells) {
   while (!cells.empty() && cells.back().empty()) cells.pop_back();
 }
 
+void split_words(std::string_view line, Cells& words) {
+  words.clear();
+  std::size_t begin = 0;
+  for (std::size_t at = 0; at <= line.size(); ++at) {
+    if (at < line.size() && line[at] != ' ' && line[at] != '\t') continue;
+    if (at > begin) words.push_back(line.substr(begin, at - begin));
+    begin = at + 1;
+  }
+}
+
+void drop_rest_of_name(Cells& cells, std::size_t index, std::size_t width) {
+  if (cells.size() <= width) return;
+  const auto rest = cells.begin() + static_cast<std::ptrdiff_t>(index) + 1;
+  cells.erase(rest, rest + static_cast<std::ptrdiff_t>(cells.size() - width));
+}
+
 Cells split_at(std::string_view text, char separator) {
   Cells parts;
   for (std::size_t begin = 0; begin <= text.size();) {
@@ -61,6 +77,10 @@ bool same_word(std::string_view text, std::string_view lower_case_word) {
 
 bool starts_with_digit(std::string_view text) {
   return !text.empty() && text.front() >= '0' && text.front() <= '9';
+}
+
+bool is_hex(std::string_view text) {
+  return !text.empty() && text.find_first_not_of("0123456789abcdefABCDEF") == text.npos;
 }
 
 std::optional<std::uint64_t> parse_whole(std::string_view text) {

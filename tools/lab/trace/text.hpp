@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -16,8 +17,17 @@ using Cells = std::vector<std::string_view>;
 // As a delimiter, any run of spaces and tabs.
 inline constexpr char kBlanks = ' ';
 
+// Of two that fit equally well, the first wins: a semicolon table may have decimal commas.
+inline constexpr std::array kDelimiters{';', ',', '|', '\t', kBlanks};
+
 // Cells come without their padding and quotes. Empty cells at the end of the line are dropped.
 void split_cells(std::string_view line, char delimiter, Cells& cells);
+
+// Cuts at blanks. Quotes mean nothing, as in the output of a tracer.
+void split_words(std::string_view line, Cells& words);
+
+// Brings a row down to `width` cells, where the one at `index` is a name that blanks have split.
+void drop_rest_of_name(Cells& cells, std::size_t index, std::size_t width);
 
 // Cuts at every separator, and changes nothing.
 Cells split_at(std::string_view text, char separator);
@@ -32,6 +42,7 @@ inline std::string_view without_padding(std::string_view text) {
 
 bool same_word(std::string_view text, std::string_view lower_case_word);
 bool starts_with_digit(std::string_view text);
+bool is_hex(std::string_view text);
 
 // Takes "512.0" too, as data-frame libraries write it, but not "512.000", which may be thousands.
 std::optional<std::uint64_t> parse_whole(std::string_view text);

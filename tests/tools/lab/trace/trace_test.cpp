@@ -1,58 +1,17 @@
-#include <gmock/gmock.h>
-#include <sys/mman.h>
-#include <unistd.h>
-
 #include <random>
 #include <sstream>
 
 #include "config/units.hpp"
+#include "parse.hpp"
 #include "tools/lab/trace/iolog_writer.hpp"
-#include "tools/lab/trace/spool.hpp"
 
 namespace blkcache {
-
-// NOLINTNEXTLINE(readability-identifier-naming,misc-use-internal-linkage): GoogleTest finds it.
-void PrintTo(const TraceRequest& request, std::ostream* out) {
-  *out << "RWTF"[static_cast<int>(request.op)] << " volume " << request.volume << ", "
-       << request.offset << '+' << request.length << " at " << request.time_us << " us"
-       << (request.fua ? ", FUA" : "");
-}
 
 namespace {
 
 using testing::ElementsAre;
 using testing::HasSubstr;
-using Requests = std::vector<TraceRequest>;
 using enum TraceOp;
-
-struct Parsed {
-  Requests requests;
-  TraceSummary summary;
-};
-
-Parsed parse(const std::string& content, const std::string& format = "",
-             const std::string& columns = "", bool reads_blkparse_fua = false) {
-  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(
-      ::fdopen(::memfd_create("trace", 0), "w"), std::fclose);
-  std::fwrite(content.data(), 1, content.size(), file.get());
-  std::fflush(file.get());
-  const Spool spool({"/proc/self/fd/" + std::to_string(::fileno(file.get())), format, columns,
-                     reads_blkparse_fua});
-  Parsed parsed{.summary = spool.summary()};
-  Spool::Cursor cursor(spool);
-  for (TraceRequest request; cursor.next(request);) parsed.requests.push_back(request);
-  return parsed;
-}
-
-std::string error_of(const std::string& content, const std::string& format = "",
-                     const std::string& columns = "") {
-  try {
-    parse(content, format, columns);
-  } catch (const TraceError& error) {
-    return error.what();
-  }
-  return "no error";
-}
 
 std::string replace_all(std::string text, std::string_view from, std::string_view to) {
   for (std::size_t at = text.find(from); at != std::string::npos;
@@ -123,6 +82,32 @@ const std::vector<Example>& examples() {
       {"page-cache",
        "Attaching 9 probes...\n1000 page-read 8:12 2 3\n3000 page-write 8:13 0 1\n",
        {{Read, 0, 8192, 12288, 0}, {Write, 1, 0, 4096, 2}}},
+      {"tencent",
+       "1538323200,24,8,1,1063\n1538323201,8,16,0,1627\n",
+       {{Write, 0, 12288, 4096, 0}, {Read, 1, 4096, 8192, 1'000'000}}},
+      {"alibaba",
+       "4,W,8192,512,1577808000000046\n9,R,0,4096,1577808000000050\n",
+       {{Write, 0, 8192, 512, 0}, {Read, 1, 0, 4096, 4}}},
+      {"systor",
+       "Timestamp,Response,IOType,LUN,Offset,Size\n1456135300.25,0.0005,W,4,8192,512\n"
+       "1456135300.5,,,4,0,512\n1456135300.75,,R,6,0,4096\n",
+       {{Write, 0, 8192, 512, 0}, {Read, 1, 0, 4096, 500'000}}},
+      {"disksim",
+       "0.000 0 24 8 0\n1.500 2 8 16 1\n",
+       {{Write, 0, 12288, 4096, 0}, {Read, 1, 4096, 8192, 1500}}},
+      {"biosnoop",
+       "TIME(s)  COMM        PID DISK T SECTOR BYTES LAT(ms)\n"
+       "0.000000 Web Content 21  sda  W 24     4096     0.30\n"
+       "0.250000 cat         22  sdb  R 8      512      0.30\n",
+       {{Write, 0, 12288, 4096, 0}, {Read, 1, 4096, 512, 250'000}}},
+      {"perf",
+       "Web Content 21 [001] 9.000000: block:block_rq_issue: 8,0 WS 4096 () 24 + 8 [Web Content]\n"
+       "        cat 22 [000] 9.250000: block:block_rq_issue: 8,16 RA 512 () 8 + 1 [cat]\n",
+       {{Write, 0, 12288, 4096, 0}, {Read, 1, 4096, 512, 250'000}}},
+      {"ftrace",
+       "# tracer: nop\n#\n db-21 [001] ..... 9.000000: block_bio_queue: 8,0 FWS 24 + 8 [db]\n"
+       "fstrim-22 [000] d..1. 9.250000: block_bio_queue: 8,0 DS 8 + 16 [fstrim]\n",
+       {{Flush}, {Write, 0, 12288, 4096, 0}, {Trim, 0, 4096, 8192, 250'000}}},
   };
   return all;
 }
@@ -171,7 +156,7 @@ TEST(Tables, ReadTheSameFromAnySpreadsheet) {
 }
 
 TEST(Tables, AHeaderThatContradictsTheFormatIsAnError) {
-  EXPECT_THAT(error_of("time,offset,size,op,latency\n1,4096,512,R,80\n"),
+  EXPECT_THAT(error_of("time,offset,size,op,latency\n1,4096,512,R,80\n", "spc"),
               HasSubstr(":1: column 1 is headed \"time\""));
 }
 
