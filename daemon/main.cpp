@@ -1,9 +1,21 @@
+#include <cstdlib>
 #include <iostream>
 
 #include "config/command_line.hpp"
 #include "daemon/log/log.hpp"
 #include "daemon/os/link_claim.hpp"
 #include "daemon/service/service.hpp"
+
+namespace {
+
+// The log's last lines come first, and then the cause of a failure.
+int finish(int status, const char* failure = nullptr) {
+  if (!blkcache::log::flush()) std::_Exit(status);
+  if (failure != nullptr) std::cerr << "blkcached: " << failure << '\n';
+  return status;
+}
+
+}  // namespace
 
 int main(int argc, char** argv) {
   using namespace blkcache;
@@ -23,12 +35,10 @@ int main(int argc, char** argv) {
     // First of all, so that a copy of a running daemon's config disturbs nothing.
     std::optional<LinkClaim> link_claim;
     if (!settings.link.empty()) link_claim.emplace(settings.link);
-    return run_service(command_line.source, settings) ? 0 : kFailure;
+    return finish(run_service(command_line.source, settings) ? 0 : kFailure);
   } catch (const ConfigError& error) {
-    std::cerr << "blkcached: " << error.what() << '\n';
-    return kBadConfig;
+    return finish(kBadConfig, error.what());
   } catch (const std::exception& error) {
-    std::cerr << "blkcached: " << error.what() << '\n';
-    return kFailure;
+    return finish(kFailure, error.what());
   }
 }

@@ -1,4 +1,5 @@
 find_package(fmt REQUIRED)
 find_package(spdlog REQUIRED)
 
-blkcache_part(logging SOURCES log.cpp USES fmt::fmt PRIVATE spdlog::spdlog)
+blkcache_part(logging SOURCES backlog.cpp log.cpp USES fmt::fmt
+              PRIVATE spdlog::spdlog Threads::Threads)

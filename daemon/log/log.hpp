@@ -15,6 +15,15 @@ enum class Level : std::uint8_t { Debug, Info, Warning, Error };
 void set_level(const std::string& name);
 void write(Level level, std::string_view line);
 
+// From now on write() neither waits nor allocates, since the log may be kept on the disk that the
+// caller serves. A thread writes the lines; if it falls far behind, it drops the oldest and says
+// how many. Call it once, before other threads start.
+void write_in_background();
+
+// Waits for that thread to catch up, for as long as stderr takes lines. If it does not, this
+// returns false, and the process must end by _Exit(), as exit() would wait for stderr too.
+[[nodiscard]] bool flush();
+
 template <typename... Args>
 void debug(fmt::format_string<Args...> format, Args&&... args) {
   write(Level::Debug, fmt::format(format, std::forward<Args>(args)...));

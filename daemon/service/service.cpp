@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdlib>
+#include <tuple>
 
 #include "daemon/async/heap_reserve.hpp"
 #include "daemon/log/log.hpp"
@@ -26,6 +27,7 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
   heap_reserve::install();
   std::optional<nbd::CrashGuard> crash_guard;
   if (settings.nbd.attach) crash_guard.emplace(settings.link);
+  log::write_in_background();  // after the guard's fork
   create_runtime_folder(settings);
   Engine engine(source, settings);
   // A dead daemon's control socket would pass for a sign that we are serving.
@@ -47,7 +49,10 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
       engine.watch_store();
       if (!stopping) return;
       // Threads that wait for the store cannot be joined, so nothing is unwound.
-      if (engine.gives_up_on_hung_store()) std::_Exit(EXIT_FAILURE);
+      if (engine.gives_up_on_hung_store()) {
+        std::ignore = log::flush();
+        std::_Exit(EXIT_FAILURE);
+      }
       report_draining(engine);
     });
     control.every(WarmKeeper::kSaveInterval, [&] { engine.save_warm_file_in_background(); });

@@ -8,6 +8,7 @@ import re
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 import nbd
 import yaml
@@ -92,6 +93,7 @@ class Daemon:
         assert self.process.wait(60) == status, self.log
 
     def kill(self):
+        self._wait_for_log()
         self.stop(signal.SIGKILL, status=-signal.SIGKILL)
 
     @contextlib.contextmanager
@@ -114,7 +116,16 @@ class Daemon:
 
     @property
     def log(self):
+        self._wait_for_log()
         return self._log.read_text(errors="replace")
+
+    def _wait_for_log(self):
+        """Lines reach the file through a thread, which sleeps once it has written them all."""
+        def is_writing():
+            with contextlib.suppress(OSError):  # a thread, or all of them, may just have ended
+                threads = Path(f"/proc/{self.process.pid}/task").glob("*/stat")
+                return any(re.search(r"\(log\) [RD]", stat.read_text()) for stat in threads)
+        wait_until(lambda: not is_writing(), "the log to be written")
 
     def connect(self, uri=None, structured=True):
         """A libnbd handle that leaves all checking to the server."""
