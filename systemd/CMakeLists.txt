@@ -1,7 +1,7 @@
 include(GNUInstallDirs)
 
 install(CODE "set(BIN [[${CMAKE_INSTALL_BINDIR}]])
-              set(HELPER [[${CMAKE_INSTALL_LIBEXECDIR}/blkcache/helper]])")
+              set(LIBEXEC [[${CMAKE_INSTALL_LIBEXECDIR}/blkcache]])")
 install(SCRIPT install.cmake)
 
 add_executable(is-claimed is_claimed.cpp)

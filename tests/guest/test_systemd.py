@@ -11,34 +11,25 @@ One boot serves every test here, with four instances side by side:
 import contextlib
 import json
 import re
-import shlex
 from types import SimpleNamespace
 
 import pytest
 
 from harness import MIB, assert_same, noise, wait_until
-from harness.guest import boot
 from harness.sandbox import Sandbox
-from qemu_guest import SYSTEMD, Disk
+from harness.systemd_guest import AWAIT_JOBS, boot_installed, make_ext4
+from qemu_guest import Disk
 
 INSTANCES = ["ssd", "my-image", "parted", "journaled"]
 IMAGE = "100% a disk.img"
 DATA = noise(2 * MIB)
-# Until udev has settled, the partition's unit and link may be those of the device's last life.
-START_AND_MOUNT_PARTED = r"""
+START_AND_MOUNT_PARTED = """
 systemctl start blkcached@parted
-udevadm settle
-systemctl start 'dev-blkcache-parted\x2dpart1.device'
 mount /dev/blkcache/parted-part1 /mnt/parted
 """
 
 SETUP = f"""
-mkdir -p /etc/blkcache /etc/systemd/system.conf.d
 mkdir -p /mnt/{{lower,ssd,my-image,parted,journaled,journals}}
-configure() {{
-  printf '%s\\n' "backing.path: $2" "$3" "link: /dev/blkcache/$1" "cache.size: 8MiB" \\
-    "writeback.max_age: off" >"/etc/blkcache/$1.yaml"
-}}
 configure ssd /dev/vda "ublk.enabled: true"
 configure my-image "/mnt/lower/{IMAGE}" "nbd.device: auto"
 configure parted /dev/vdc "nbd.device: auto"
@@ -52,45 +43,18 @@ cat >/etc/fstab <<EOF
 /dev/vde /mnt/journals ext4 defaults 0 0
 /dev/blkcache/journaled /mnt/journaled ext4 nofail,x-systemd.requires=blkcached@journaled.service
 EOF
-
-cat >/etc/systemd/system.conf.d/test.conf <<EOF
-[Manager]
-LogTarget=console
-LogColor=no
-ShowStatus=yes
-StatusUnitFormat=name
-DefaultStandardOutput=journal+console
-DefaultTimeoutStartSec=5min
-DefaultDeviceTimeoutSec=5min
+cat >/etc/systemd/system/user.service <<EOF
+[Service]
+WorkingDirectory=/mnt/ssd
+ExecStart=sleep infinity
 EOF
-
-# Leave out the host's services, and whatever else only makes an emulated boot slow.
-rm -rf /etc/systemd/system/*.wants /lib/systemd/system/{{multi-user,timers}}.target.wants
-find /lib/systemd/system/sysinit.target.wants -type l ! -name '*udev*' ! -name '*journald*' -delete
-find /lib/systemd/system-generators -type f ! -name '*fstab*' ! -name 'blkcache*' -delete
-find /lib/udev/rules.d -type f ! -name '*-systemd.*' ! -name '*-block.*' ! -name '*blkc*' -delete
-cd /lib/systemd/system
-rm -f sockets.target.wants/{{dbus,systemd-initctl}}.socket
-sed -i '/^SystemCall/d' systemd-udevd.service systemd-journald.service
-sed -i 's/udevadm trigger.*/udevadm trigger --action=add -s block/' systemd-udev-trigger.service
-mkdir -p /etc/modprobe.d
-echo 'options nbd nbds_max=2' >/etc/modprobe.d/test.conf
-ln -sf /lib/systemd/system/multi-user.target /etc/systemd/system/default.target
 systemctl --root=/ enable blkcached@my-image
 """
-
-
-def make_ext4(box, image, *options, blocks=()):
-    box.run("/sbin/mkfs.ext4", "-q", "-F", *options, image, *blocks)
-    return image
 
 
 @pytest.fixture(scope="module")
 def machine(build_dir):
     with contextlib.closing(Sandbox(build_dir / "bin", seconds=1500)) as box:
-        installed = box.folder("installed")
-        box.run("env", f"DESTDIR={installed}", "cmake", "--install", build_dir, "--prefix", "/usr")
-
         ssd = make_ext4(box, box.image(16 * MIB))
         content = box.folder("lower")
         make_ext4(box, box.image(16 * MIB, folder=content).rename(content / IMAGE))
@@ -100,14 +64,10 @@ def machine(build_dir):
         make_ext4(box, parted, "-E", f"offset={MIB}", blocks=["16M"])
         journaled, journals = (make_ext4(box, box.image(16 * MIB)) for _ in range(2))
 
-        install = f"cp -a {shlex.quote(f'/host{installed}')}/usr /\n"
         disks = [Disk(image) for image in (ssd, lower, parted, journaled, journals)]
-        guest = boot(box, disks, init=SYSTEMD, setup=install + SETUP)
+        guest = boot_installed(box, build_dir, disks, SETUP)
         (guest.share / "data").write_bytes(DATA)
-        guest.run(f"""
-            while [[ $(systemctl list-jobs --no-legend) ]]; do sleep 1; done
-            {START_AND_MOUNT_PARTED}
-        """, seconds=300)
+        guest.run(START_AND_MOUNT_PARTED, seconds=300)
         yield SimpleNamespace(box=box, guest=guest, ssd=ssd, lower=lower, parted=parted,
                               journaled=journaled, journals=journals)
 
@@ -142,6 +102,46 @@ def test_caches_are_drained_before_sleep(machine):
     # Only another unit may pull in the target, as the one that really suspends does.
     guest.run("systemd-run -p Type=oneshot -p Requires=sleep.target -p After=sleep.target true")
     assert stats(guest, "ssd")["cache"]["dirty_blocks"] == 0
+
+
+def test_restart_brings_back_the_mounts_and_the_services_that_need_them(machine):
+    guest = machine.guest
+    guest.run("""
+        systemctl start user
+        mount -o remount,noatime /mnt/parted
+        echo unsynced | tee /mnt/{ssd,parted}/restarted
+    """)
+    user = guest.run("systemctl show -P MainPID user")
+    files = guest.run("""
+        systemctl restart blkcached@ssd blkcached@parted
+        cat /mnt/{ssd,parted}/restarted
+    """, seconds=300)
+    assert files == "unsynced\nunsynced"
+    assert "noatime" in guest.run("findmnt -no OPTIONS /mnt/parted")
+    guest.run(AWAIT_JOBS)
+    assert guest.run("systemctl show -P MainPID user") not in ("0", user)
+    guest.run("systemctl stop user; mountpoint /mnt/ssd")
+
+
+def test_suspend_succeeds_under_a_writer_that_syncs(machine):
+    rounds = 2
+    result = machine.guest.run(f"""
+        # The kernel freezes every task, as for a real suspend, and then turns back.
+        echo freezer >/sys/power/pm_test
+        echo 0 >/sys/module/suspend/parameters/pm_test_delay
+        echo 5000 >/sys/power/pm_freeze_timeout
+        find /lib/systemd/system-sleep -type f ! -name blkcache -delete
+        systemd-run --quiet --unit writer sh -c \\
+          'while dd if=/dev/zero of=/mnt/ssd/synced bs=4k count=500 oflag=dsync status=none; do
+             echo >>/run/passes; done'
+        for _ in $(seq {rounds}); do systemctl start systemd-suspend.service; done
+        cat /sys/power/suspend_stats/{{success,fail}}
+        rm -f /run/passes
+        until [[ -e /run/passes ]]; do sleep 0.2; done
+        systemctl stop writer
+        grep -rlx 1 /sys/fs/cgroup --include=cgroup.freeze || true  # none is left frozen
+    """, seconds=300)
+    assert result.split() == [str(rounds), "0"]
 
 
 def test_after_a_crash_the_link_is_gone_and_the_filesystem_mounts_again(machine):
