@@ -85,7 +85,7 @@ const Words& known_words() {
     for (const Entry& entry : kVocabulary) {
       for (const std::string_view text : split_at(entry.words, ' ')) all.push_back({text, &entry});
     }
-    std::ranges::stable_sort(all, std::greater(), [](Word word) { return word.text.size(); });
+    std::ranges::sort(all, std::greater(), [](Word word) { return word.text.size(); });
     return all;
   }();
   return words;

@@ -29,7 +29,7 @@ constexpr auto kRoles = std::to_array<Named<Role>>({{"time", Role::Time},
 constexpr auto kAddressUnits = std::to_array<Named<std::uint64_t>>({{"bytes", 1},
                                                                     {"sectors", kSectorBytes},
                                                                     {"kib", 1024},
-                                                                    {"mib", 1024 * 1024},
+                                                                    {"mib", 1 << 20},
                                                                     {"blocks", kTraceBlockBytes}});
 constexpr auto kTimeUnits = std::to_array<Named<long double>>(
     {{"s", 1e6L}, {"ms", 1e3L}, {"us", 1}, {"ticks", 0.1L}, {"ns", 1e-3L}});

@@ -129,7 +129,7 @@ bool is_cloudphysics(const FittingRows& fit) {
 
 bool is_biotracer(const FittingRows& fit) {
   return nearly_all(fit.rows, [](const Cells& row) {
-    return parse_whole(row[2]) == *parse_whole(row[1]) * kSectorBytes;
+    return parse_whole(row[2]) == parse_whole(row[1]).value_or(0) * kSectorBytes;
   });
 }
 
