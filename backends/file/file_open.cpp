@@ -57,16 +57,18 @@ void create_sparse(const std::string& path, std::uint64_t bytes, std::string_vie
   if (parent) ::fsync(parent.get());
 }
 
-// Returns 0 if the filesystem says that it does no direct I/O on this file.
+// Returns 0 if the filesystem does no direct I/O on this file, or none in units as small as ours:
+// OpenZFS asks for whole records, of 128 KiB.
 std::uint32_t direct_alignment(const File& file) {
+  constexpr std::uint32_t kSmallestBlock = 4096;
   const int fd = file.buffered.get();
   if (file.is_block_device) return file.sector_bytes;
   struct statx status{};
   if (::statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
       (status.stx_mask & STATX_DIOALIGN) != 0) {
-    return status.stx_dio_offset_align;
+    return status.stx_dio_offset_align <= kSmallestBlock ? status.stx_dio_offset_align : 0;
   }
-  return 4096;  // suits every filesystem that does not say
+  return kSmallestBlock;  // suits every filesystem that does not say
 }
 
 void open_direct(File& file, const std::string& path, int flags) {
