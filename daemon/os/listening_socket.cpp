@@ -2,12 +2,15 @@
 
 #include <fcntl.h>
 #include <netdb.h>
+#include <netinet/in.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
 #include <filesystem>
 #include <memory>
+
+#include "daemon/log/log.hpp"
 
 namespace blkcache {
 namespace {
@@ -51,6 +54,19 @@ UniqueFd listen_unix(const std::string& path) {
   return fd;
 }
 
+// At boot the network may come up after us, and the disk must not wait for it.
+bool bind_even_if_down(int fd, const addrinfo& where, const Address& address) {
+  if (::bind(fd, where.ai_addr, where.ai_addrlen) == 0) return true;
+  const int on = 1;
+  if (errno != EADDRNOTAVAIL || ::setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &on, sizeof(on)) != 0 ||
+      ::bind(fd, where.ai_addr, where.ai_addrlen) != 0) {
+    return false;
+  }
+  log::warn("{} is not an address of this machine yet; it will be served once it is",
+            to_string(address));
+  return true;
+}
+
 UniqueFd listen_tcp(const Address& address) {
   const addrinfo hints{.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;
@@ -62,8 +78,7 @@ UniqueFd listen_tcp(const Address& address) {
   UniqueFd fd(::socket(found->ai_family, kSocketType, 0));
   const int on = 1;
   if (!fd || ::setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on)) != 0 ||
-      ::bind(fd.get(), found->ai_addr, found->ai_addrlen) != 0 ||
-      ::listen(fd.get(), SOMAXCONN) != 0) {
+      !bind_even_if_down(fd.get(), *found, address) || ::listen(fd.get(), SOMAXCONN) != 0) {
     const int error = errno;
     cannot_listen(to_string(address), error_text(error));
   }

@@ -11,6 +11,7 @@ namespace blkcache {
 //
 // A Unix socket has mode 0600 and takes connections from the moment its path exists. Missing
 // folders are made, a dead process's socket is replaced, and the path is removed on destruction.
+// A TCP address need not be up yet.
 class ListeningSocket {
  public:
   // Throws std::runtime_error, naming the address and the cause.

@@ -64,3 +64,18 @@ def test_port_in_use_is_refused_and_no_control_socket_appears(box):
 def test_200_connections_are_served_at_once(daemon):
     clients = [Wire(daemon).go() for _ in range(200)]
     assert all(client.read(4) == bytes(4) for client in clients)
+
+
+@pytest.mark.root
+def test_addresses_that_are_not_up_yet_are_served_once_they_are(box):
+    address = "192.0.2.1"  # in a network namespace that has nothing else
+    daemon = box.daemon(nbd={"listen": f"{address}:10809", "insecure": True},
+                        control={"metrics": f"{address}:9100"})
+    daemon.start(wrapper=["unshare", "--net", "sh", "-ec", 'ip link set lo up; exec "$@"', "-"])
+    assert daemon.log.count("not an address of this machine yet") == 2
+
+    inside = ["nsenter", f"--net=/proc/{daemon.process.pid}/ns/net"]
+    box.run(*inside, "ip", "address", "add", f"{address}/32", "dev", "lo")
+    assert int(box.run(*inside, "nbdinfo", "--size", f"nbd://{address}").stdout) == 64 * MIB
+    metrics = box.run(*inside, "curl", "--noproxy", "*", f"http://{address}:9100/metrics").stdout
+    assert "blkcache_" in metrics
