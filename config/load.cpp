@@ -23,6 +23,7 @@ class Loader {
   explicit Loader(const ConfigSource& source, Checks checks = Checks::All)
       : file_(source.file.value_or("")) {
     settings_.workers = automatic_workers();
+    settings_.cache.size_bytes = default_cache_bytes();
     if (source.file) read_file();
     for (const Override& flag : source.overrides) read_flag(flag);
     check_backing();
@@ -191,6 +192,7 @@ class Loader {
   }
 
   void check_locked_memory() const {
+    if (const auto cause = why_addresses_run_out(settings_)) refuse("cache.size", *cause);
     if (!settings_.has_kernel_device()) return;
     for (const MemoryLimit limit : {memory_limit(), machine_memory()}) {
       if (const auto cause = why_locking_starves(settings_, limit)) refuse("cache.size", *cause);
@@ -264,11 +266,14 @@ Settings load_and_check_paths(const ConfigSource& source) {
 std::vector<std::string> doubts_about(const Settings& settings) {
   constexpr std::uint64_t kSmallestUsualDisk = 1 << 20;
   const std::optional<std::uint64_t> size = settings.backing.size_bytes;
-  if (!size || *size >= kSmallestUsualDisk) return {};
-  return {fmt::format(
+  std::vector<std::string> doubts;
+  if (auto doubt = why_memory_is_tight(settings, machine_memory())) doubts.push_back(*doubt);
+  if (!size || *size >= kSmallestUsualDisk) return doubts;
+  doubts.push_back(fmt::format(
       "backing.size is only {} bytes, which is very small for a disk (a number with no unit counts "
       "bytes; write it like 100MiB or 100GiB)",
-      *size)};
+      *size));
+  return doubts;
 }
 
 Settings reload_settings(const ConfigSource& source, const Settings& running,
@@ -290,7 +295,10 @@ Settings reload_settings(const ConfigSource& source, const Settings& running,
                                           before, after));
     }
   }
-  if (notes != nullptr) *notes = loader.masked_values();
+  if (notes == nullptr) return loader.settings();
+  *notes = loader.masked_values();
+  if (auto doubt = why_memory_is_tight(loader.settings(), machine_memory()))
+    notes->push_back(*doubt);
   return loader.settings();
 }
 

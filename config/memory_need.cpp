@@ -12,7 +12,7 @@ namespace {
 constexpr std::uint64_t mebibytes(std::uint64_t count) { return count << 20; }
 
 // A guest test holds the sum of these to what the daemon really locks.
-constexpr std::uint64_t kProgramBytes = mebibytes(56);  // with its libraries
+constexpr std::uint64_t kProgramBytes = mebibytes(28);  // with the libraries that it may run
 constexpr std::uint64_t kFixedBytes = mebibytes(12);    // spare frames, shadows, other threads
 constexpr std::uint64_t kWorkerBytes = mebibytes(2);
 constexpr std::uint64_t kUblkQueueBytes = mebibytes(8);
@@ -46,6 +46,16 @@ std::uint64_t lockable_bytes(MemoryLimit limit) {
 
 }  // namespace
 
+std::uint64_t default_cache_bytes(MemoryLimit limit) {
+  constexpr std::uint64_t kStep = mebibytes(8);
+  const std::uint64_t share = limit.bytes / (limit.set_by_cgroup ? 2 : 8);
+  return std::clamp(share - share % kStep, kStep, CacheSettings{}.size_bytes);
+}
+
+std::uint64_t default_cache_bytes() {
+  return std::min(default_cache_bytes(machine_memory()), default_cache_bytes(memory_limit()));
+}
+
 std::uint64_t locked_bytes(const Settings& settings) {
   const CacheSettings& cache = settings.cache;
   const std::uint64_t frames = cache.size_bytes + kReadAheadWindows * cache.readahead_bytes;
@@ -71,6 +81,26 @@ std::optional<std::string> why_locking_starves(const Settings& settings, MemoryL
       limit.bytes >> 20,
       fitting_mib > 0 ? fmt::format("choose {}MiB or less", fitting_mib)
                       : "lower workers, cache.readahead, flash_tier.size or journal.size as well");
+}
+
+std::optional<std::string> why_memory_is_tight(const Settings& settings, MemoryLimit machine) {
+  const std::uint64_t need = locked_bytes(settings);
+  if (need + std::min(machine.bytes / 2, mebibytes(1024)) <= machine.bytes) return std::nullopt;
+  return fmt::format(
+      "cache.size: with {} the daemon takes about {} of this machine's {} MiB of RAM, which "
+      "leaves little for other programs",
+      format_size(settings.cache.size_bytes), need >> 20, machine.bytes >> 20);
+}
+
+std::optional<std::string> why_addresses_run_out(const Settings& settings) {
+  // Of the 3 GiB that such a process has, the rest is for requests, stacks and gaps.
+  constexpr std::uint64_t kMostIn32Bits = mebibytes(2048);
+  const std::uint64_t need = locked_bytes(settings);
+  if (sizeof(void*) >= sizeof(std::uint64_t) || need <= kMostIn32Bits) return std::nullopt;
+  return fmt::format(
+      "with {} the daemon needs about {} MiB, and a 32-bit program can use {} MiB (choose a "
+      "smaller cache or flash tier, or a 64-bit system)",
+      format_size(settings.cache.size_bytes), need >> 20, kMostIn32Bits >> 20);
 }
 
 }  // namespace blkcache

@@ -7,8 +7,10 @@
 #include <sys/resource.h>
 #include <sys/syscall.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
+#include <fstream>
 
 #include "backends/unique_fd.hpp"
 #include "daemon/log/log.hpp"
@@ -48,6 +50,19 @@ void use_small_stacks() {
   ::pthread_attr_destroy(&attributes);
 }
 
+void bring_in_all_but(const std::vector<std::string_view>& libraries) {
+  std::ifstream mappings("/proc/self/maps");
+  std::uintptr_t start = 0;
+  std::uintptr_t end = 0;
+  char dash = 0;
+  for (std::string rest; std::getline(mappings >> std::hex >> start >> dash >> end, rest);) {
+    const std::string_view file = std::string_view(rest).substr(rest.rfind('/') + 1);
+    if (std::ranges::any_of(libraries, [&](auto name) { return file.starts_with(name); })) continue;
+    // It fails for what has no pages, such as the guard of a stack.
+    ::mlock(reinterpret_cast<void*>(start), end - start);  // NOLINT(performance-no-int-to-ptr)
+  }
+}
+
 }  // namespace
 
 void prepare_process(bool for_kernel_device) {
@@ -66,14 +81,19 @@ void prepare_process(bool for_kernel_device) {
 
 void accept_signals() { mask_signals(SIG_UNBLOCK); }
 
-void lock_memory() {
+void lock_memory(const std::vector<std::string_view>& idle_libraries) {
   // Under a finite limit, locking future memory would make some later allocation fail instead.
   const bool unlimited =
       raise_to_hard_limit(RLIMIT_MEMLOCK) == RLIM_INFINITY || has_capability(CAP_IPC_LOCK);
-  if (::mlockall(unlimited ? MCL_CURRENT | MCL_FUTURE : MCL_CURRENT) == 0) return;
-  log::warn(
-      "cannot lock memory ({}); the device may deadlock when memory is short (grant CAP_IPC_LOCK)",
-      error_text(errno));
+  if (::mlockall(MCL_CURRENT | MCL_ONFAULT | (unlimited ? MCL_FUTURE : 0)) != 0) {
+    log::warn(
+        "cannot lock memory ({}); the device may deadlock when memory is short (grant "
+        "CAP_IPC_LOCK)",
+        error_text(errno));
+    return;
+  }
+  if (unlimited) ::mlockall(MCL_FUTURE);  // in full, and not as it is touched
+  bring_in_all_but(idle_libraries);
 }
 
 }  // namespace blkcache

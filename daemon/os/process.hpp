@@ -1,5 +1,8 @@
 #pragma once
 
+#include <string_view>
+#include <vector>
+
 // Settings of the whole process.
 namespace blkcache {
 
@@ -12,7 +15,8 @@ void prepare_process(bool for_kernel_device);
 void accept_signals();
 
 // Brings all memory in now and keeps it there, or warns that it may not. Paging in or swapping
-// while the kernel waits for us to write its pages could deadlock.
-void lock_memory();
+// while the kernel waits for us to write its pages could deadlock. Of libraries whose names start
+// with one of `idle_libraries`, it keeps only the pages that are touched.
+void lock_memory(const std::vector<std::string_view>& idle_libraries);
 
 }  // namespace blkcache

@@ -4,6 +4,7 @@
 #include <cstdlib>
 #include <tuple>
 
+#include "config/address.hpp"
 #include "daemon/async/heap_reserve.hpp"
 #include "daemon/log/log.hpp"
 #include "daemon/os/listening_socket.hpp"
@@ -20,6 +21,16 @@ void report_draining(Engine& engine) {
   service_manager::report_draining(cache.dirty_blocks * cache.block_size);
 }
 
+// The large ones that no request will run. ICU, of 30 MiB, only comes with libnbd's XML library.
+std::vector<std::string_view> idle_libraries(const Settings& settings) {
+  std::vector<std::string_view> names{"libicu"};
+  if (settings.nbd.tls.certificate.empty()) names.insert(names.end(), {"libcrypto.", "libssl."});
+  if (!is_nbd_uri(settings.backing.path)) {
+    names.insert(names.end(), {"libgnutls.", "libp11-kit.", "libunistring.", "libxml2."});
+  }
+  return names;
+}
+
 }  // namespace
 
 bool run_service(const ConfigSource& source, const Settings& settings) {
@@ -32,7 +43,7 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
   Engine engine(source, settings);
   // A dead daemon's control socket would pass for a sign that we are serving.
   ListeningSocket::clear_path(settings.control.socket);
-  if (settings.has_kernel_device()) lock_memory();
+  if (settings.has_kernel_device()) lock_memory(idle_libraries(settings));
 
   std::optional<FrontEnds> front_ends;
   std::atomic<bool> stopping = false;

@@ -336,6 +336,25 @@ TEST_F(Config, AllThatIsLockedMustLeaveTheSystemRoom) {
             std::nullopt);
 }
 
+TEST_F(Config, TheDefaultSizeSuitsTheMachineAndALargeOneIsWarnedOf) {
+  const MemoryLimit small{.bytes = 464 << 20};
+  EXPECT_EQ(default_cache_bytes(small), 56 << 20);
+  EXPECT_EQ(default_cache_bytes({.bytes = std::uint64_t{2} << 30}), 256 << 20);
+  EXPECT_EQ(default_cache_bytes({.bytes = 128 << 20, .set_by_cgroup = true}), 64 << 20);
+
+  Settings settings = load(kBacking);
+  settings.workers = 4;
+  settings.ublk.enabled = true;
+  settings.journal.path = "/journal";
+  settings.cache.size_bytes = default_cache_bytes(small);
+  EXPECT_EQ(why_memory_is_tight(settings, small), std::nullopt);
+  settings.cache.size_bytes = 256 << 20;
+  EXPECT_THAT(why_memory_is_tight(settings, small), testing::Optional(HasSubstr("464 MiB")));
+  // On a large machine most of the RAM may go to the cache.
+  settings.cache.size_bytes = std::uint64_t{50} << 30;
+  EXPECT_EQ(why_memory_is_tight(settings, {.bytes = std::uint64_t{64} << 30}), std::nullopt);
+}
+
 TEST_F(Config, TheTightestCgroupAboveUsLimitsMemoryAndCpus) {
   EXPECT_FALSE(memory_limit(folder).set_by_cgroup);
   write("proc/self/cgroup", "0::/outer/inner\n");

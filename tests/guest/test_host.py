@@ -68,7 +68,7 @@ def test_cache_that_would_starve_the_machine_is_refused_and_the_largest_allowed_
         message = guest.run(f"blkcached --config {daemon.config} {flags}", status=2)
     found = re.search(r"cache.size: 400 MiB .* locks about (\d+) MiB .*choose (\d+)MiB", message)
     estimate, largest = int(found[1]), int(found[2])
-    assert largest >= 256  # the default
+    assert largest >= 256  # the default of earlier versions
 
     daemon.configure(cache={"size": f"{largest}MiB"})
     daemon.start()
@@ -79,6 +79,24 @@ def test_cache_that_would_starve_the_machine_is_refused_and_the_largest_allowed_
     daemon.configure(cache={"size": "400MiB"})
     assert "locks about" in guest.run(daemon.command("reload"), status=2)
     assert daemon.stats()["cache"]["size_bytes"] == largest * MIB
+
+
+def test_default_size_leaves_a_small_machine_most_of_its_memory(guest, make_daemon):
+    daemon = make_daemon("ublk", cache={"size": None}).start()
+    assert daemon.stats()["cache"]["size_bytes"] == 56 * MIB
+    assert "warning" not in daemon.log
+    mappings = guest.run(f"cat /proc/{daemon.pid}/smaps")
+
+    def mebibytes(field, file=""):
+        found = re.findall(rf"^\w+-\w+ .*{file}.*\n(?:.*\n)*?{field}: +(\d+)", mappings, re.M)
+        return sum(map(int, found)) / 1024
+
+    print(f"{mebibytes('Rss'):.0f} MiB are resident")
+    assert 56 < mebibytes("Rss") < 120
+    assert mebibytes("Rss", "libicudata") < 1
+    for needed in ("bin/blkcached", "libstdc", "liburing"):
+        assert mebibytes("Locked", needed) > 0
+        assert mebibytes("Rss", needed) == mebibytes("Size", needed)
 
 
 def test_pulled_disk_gives_io_errors_and_the_stop_reports_the_loss(guest, make_daemon, front_end):
