@@ -40,6 +40,16 @@ stage() {
   echo "<== $name: $((SECONDS - start)) s"
 }
 
+# packages_in GROUP...: prints those groups of tools/dev/packages.txt, a package a line.
+packages_in() {
+  local group
+  for group; do
+    awk -v heading="[$group]" '/^\[/ { inside = $1 == heading; next }
+      inside && /^[a-z0-9]/ { print $1; found = 1 } END { exit !found }' \
+      "$root/tools/dev/packages.txt" || bad_usage "tools/dev/packages.txt has no group \"$group\""
+  done
+}
+
 # configure DIRECTORY [CMAKE_OPTION...]
 configure() {
   local directory=$1 generator=()
@@ -58,9 +68,10 @@ build() {
 # For what tests unpack from Debian's packages rather than install.
 downloads=${XDG_CACHE_HOME:-$HOME/.cache}/blkcache
 
+# lock_downloads [NAME]: until the descriptor $lock is closed.
 lock_downloads() {
   mkdir -p "$downloads"
-  exec {lock}>"$downloads/lock"
+  exec {lock}>"$downloads/${1:+$1.}lock"
   flock "$lock"
 }
 
