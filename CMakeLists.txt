@@ -27,6 +27,10 @@ add_compile_options(-Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion
 # GCC takes the files of a unity build for headers, and warns of their anonymous namespaces.
 add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 add_compile_options($<$<CXX_COMPILER_ID:Clang>:-Werror=thread-safety>)
+# For 32-bit ARM, GCC would note at every container that version 7 changed a calling convention.
+if(CMAKE_SIZEOF_VOID_P EQUAL 4)
+  add_compile_options(-Wno-psabi)
+endif()
 # Keeps the build machine's paths out of assertions.
 add_compile_options(-ffile-prefix-map=${PROJECT_SOURCE_DIR}=.)
 add_compile_definitions(_FILE_OFFSET_BITS=64 BLKCACHE_VERSION="${PROJECT_VERSION}")

@@ -8,6 +8,8 @@
 #include <algorithm>
 #include <array>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache {
 namespace {
 
@@ -27,8 +29,8 @@ int transfer_all(int fd, std::uint32_t alignment, IoKind kind, std::byte* data,
                  std::uint64_t offset, std::uint64_t length) {
   while (length > 0) {
     const auto position = static_cast<off_t>(offset);
-    const ssize_t result = kind == IoKind::Read ? ::pread(fd, data, length, position)
-                                                : ::pwrite(fd, data, length, position);
+    const ssize_t result = kind == IoKind::Read ? ::pread(fd, data, to_size(length), position)
+                                                : ::pwrite(fd, data, to_size(length), position);
     if (result < 0 && errno == EINTR) continue;
     if (result < 0) return errno;
     const auto moved = static_cast<std::uint64_t>(result - result % alignment);

@@ -25,7 +25,7 @@ bool is_blank_page(const std::byte* page, std::size_t length) {
 }  // namespace
 
 RemoteLandmarks::RemoteLandmarks(std::uint32_t alignment)
-    : page_bytes_(std::max<std::uint64_t>(alignment, UnsyncedWrites::kPageBytes)) {}
+    : page_bytes_(std::max<std::size_t>(alignment, UnsyncedWrites::kPageBytes)) {}
 
 RemoteJobs RemoteLandmarks::opening_jobs(std::uint64_t size_bytes) {
   // What others left unflushed may yet be forgotten.

@@ -57,7 +57,7 @@ class RemoteLandmarks {
   std::vector<Landmark> readable();
   Landmark* find(const Landmark& copy);
 
-  const std::uint64_t page_bytes_;
+  const std::size_t page_bytes_;
   std::list<OpeningIo> opening_;
   std::mutex mutex_;
   std::vector<Landmark> landmarks_;  // the oldest first

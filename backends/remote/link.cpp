@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "backends/remote/tunnel.hpp"
+#include "backends/to_size.hpp"
 
 namespace blkcache {
 namespace {
@@ -167,10 +168,11 @@ RemoteLink::Sent RemoteLink::send_part(Io& io, std::uint64_t done, std::uint64_t
   std::int64_t cookie = -1;
   switch (io.kind) {
     case IoKind::Read:
-      cookie = nbd_aio_pread(handle, io.data + done, bytes, offset, no_callback, 0);
+      cookie = nbd_aio_pread(handle, io.data + done, to_size(bytes), offset, no_callback, 0);
       break;
     case IoKind::Write:
-      cookie = nbd_aio_pwrite(handle, io.data + done, bytes, offset, no_callback, change_flags());
+      cookie = nbd_aio_pwrite(handle, io.data + done, to_size(bytes), offset, no_callback,
+                              change_flags());
       break;
     case IoKind::Sync:
       if (!export_.can_flush) return {rest};
@@ -208,7 +210,7 @@ std::int64_t RemoteLink::send_zeroes(const Io& io, std::uint64_t offset, std::ui
   }
   static const std::vector<std::byte> zeros(kWrittenZerosBytes);
   bytes = std::min({bytes, export_.max_transfer_bytes, kWrittenZerosBytes});
-  return nbd_aio_pwrite(handle_.get(), zeros.data(), bytes, offset, {}, flags);
+  return nbd_aio_pwrite(handle_.get(), zeros.data(), to_size(bytes), offset, {}, flags);
 }
 
 std::optional<RemoteLink::Answer> RemoteLink::next_answer() {
@@ -230,15 +232,15 @@ void RemoteLink::expect_an_answer(const RemoteDeadline& deadline) {
 
 void RemoteLink::read_samples(std::span<Sample> samples, std::uint64_t length,
                               const std::function<RemoteDeadline()>& new_deadline) {
-  probe_buffer_.resize(samples.size() * length);
+  probe_buffer_.resize(to_size(samples.size() * length));
   std::map<std::int64_t, Sample*> awaited;
   std::byte* place = probe_buffer_.data();
   for (Sample& sample : samples) {
-    sample.bytes = {place, length};
+    sample.bytes = {place, to_size(length)};
     for (std::uint64_t done = 0; done < length; done += export_.max_transfer_bytes) {
       const std::uint64_t bytes = std::min(length - done, export_.max_transfer_bytes);
       const std::int64_t cookie =
-          nbd_aio_pread(handle_.get(), place + done, bytes, sample.offset + done, {}, 0);
+          nbd_aio_pread(handle_.get(), place + done, to_size(bytes), sample.offset + done, {}, 0);
       expect_libnbd(cookie);
       awaited.emplace(cookie, &sample);
     }

@@ -10,15 +10,16 @@
 
 namespace blkcache {
 
-Buffer BufferPool::take(std::size_t bytes) {
+Buffer BufferPool::take(std::uint64_t bytes) {
   Buffer buffer = try_take(bytes);
   if (!buffer) throw std::bad_alloc();
   return buffer;
 }
 
-Buffer BufferPool::try_take(std::size_t bytes) {
+Buffer BufferPool::try_take(std::uint64_t bytes) {
+  if (bytes > PTRDIFF_MAX) return {};
   used_ = true;
-  const std::size_t capacity = std::bit_ceil(std::max<std::size_t>(bytes, 4096));
+  const auto capacity = std::bit_ceil(std::max<std::size_t>(static_cast<std::size_t>(bytes), 4096));
   std::vector<std::byte*>& kept = kept_[std::countr_zero(capacity)];
   if (!kept.empty()) {
     std::byte* data = kept.back();

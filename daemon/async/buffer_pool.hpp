@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstddef>
+#include <cstdint>
 #include <utility>
 #include <vector>
 
@@ -45,9 +46,9 @@ class BufferPool {
   ~BufferPool() { release_all(); }
 
   // The result is empty if the kernel refuses the memory.
-  Buffer try_take(std::size_t bytes);
+  Buffer try_take(std::uint64_t bytes);
   // For the start, where there is nothing to lose yet. Throws std::bad_alloc.
-  Buffer take(std::size_t bytes);
+  Buffer take(std::uint64_t bytes);
 
   // Call this now and then: it frees what is kept if nothing was taken since the last call.
   void release_if_idle();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "backends/io_waiter.hpp"
+#include "backends/to_size.hpp"
 #include "daemon/async/buffer_pool.hpp"
 
 namespace blkcache {
@@ -49,7 +50,8 @@ DiskBytes read_store(Backend& store, std::uint64_t offset, std::size_t length,
     throw std::system_error(ETIMEDOUT, std::generic_category());
   }
   if (read->error != 0) throw std::system_error(read->error, std::generic_category());
-  return {{reinterpret_cast<const char*>(read->data) + (offset - read->offset), end - offset}};
+  return {
+      {reinterpret_cast<const char*>(read->data) + (offset - read->offset), to_size(end - offset)}};
 }
 
 }  // namespace blkcache

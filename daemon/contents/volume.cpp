@@ -5,6 +5,8 @@
 #include <charconv>
 #include <vector>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache {
 namespace {
 
@@ -113,7 +115,7 @@ std::uint64_t max_sector_in_lvm(const ReadDisk& read, std::uint64_t offset, cons
       start + length > head.little_endian(kRing + 32, 8)) {
     return kSmallest;
   }
-  const std::string text = read(offset + kRing + start, length).text;
+  const std::string text = read(offset + kRing + start, to_size(length)).text;
   const auto segments = numbers_after("\"pv0\", ", text);
   if (text.find("segment1") == text.npos) return kLargest;
   const auto first_extent = numbers_after("pe_start = ", text);

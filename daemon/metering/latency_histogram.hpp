@@ -19,7 +19,7 @@ class BasicLatencyHistogram {
   void record(std::chrono::nanoseconds latency) {
     const auto ns = static_cast<std::uint64_t>(latency.count());
     const auto shift = static_cast<std::size_t>(63 - std::countl_zero(ns | kSteps)) - StepBits;
-    buckets_[shift * kSteps + (ns >> shift)].add();
+    buckets_[static_cast<std::size_t>(shift * kSteps + (ns >> shift))].add();
     sum_ns_.add(ns);
     if (ns > max_ns_.get()) max_ns_.set(ns);
   }

@@ -51,7 +51,8 @@ class WritePlanner {
 
   BlockRange erase_block_of(BlockId block) const;
   std::atomic<std::uint8_t>& marks_of(BlockId block) {
-    return marks_[block / erase_block_blocks_.load(std::memory_order_relaxed) % marks_.size()];
+    return marks_[static_cast<std::size_t>(
+        block / erase_block_blocks_.load(std::memory_order_relaxed) % marks_.size())];
   }
 
   WriteOrder order_ = WriteOrder::Cluster;

@@ -107,7 +107,7 @@ HotSet WarmFile::read() const {
   if (header.runs > disk_blocks() || header.runs * sizeof(Record) != record_bytes) {
     throw WarmFileError("it is damaged (wrong length)");
   }
-  std::vector<Record> records(header.runs);
+  std::vector<Record> records(static_cast<std::size_t>(header.runs));
   if (!read_into(in, std::span(records)) || checksum_of(records) != header.checksum) {
     throw WarmFileError("it is damaged (wrong checksum)");
   }

@@ -23,7 +23,7 @@ class FrequencySketch {
 
   unsigned estimate(BlockId block) const {
     const std::uint64_t hash = scatter(block);
-    const Line& line = lines_[scale_hash(hash, lines_.size())];
+    const Line& line = lines_[static_cast<std::size_t>(scale_hash(hash, lines_.size()))];
     std::uint64_t least = kMaxCount;
     for (unsigned row = 0; row < kRows; ++row) {
       const auto [word, shift] = counter_of(hash, row);
@@ -34,7 +34,7 @@ class FrequencySketch {
 
   void count(BlockId block) {
     const std::uint64_t hash = scatter(block);
-    Line& line = lines_[scale_hash(hash, lines_.size())];
+    Line& line = lines_[static_cast<std::size_t>(scale_hash(hash, lines_.size()))];
     for (unsigned row = 0; row < kRows; ++row) {
       const auto [word, shift] = counter_of(hash, row);
       const bool has_room = (line.words[word] >> shift & kMaxCount) != kMaxCount;

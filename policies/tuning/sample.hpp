@@ -62,7 +62,7 @@ class SampleBatch {
     return !is_repeat && add({Sample::Kind::Flush});
   }
 
-  void clear() { size_ = accesses_ = 0; }
+  void clear() { accesses_ = size_ = 0; }
 
   std::span<const Sample> samples() const { return {samples_.data(), size_}; }
   // Sampled or not.

@@ -83,6 +83,7 @@ void FrameTable::shrink(std::size_t slots, Index index) {
 }
 
 void FrameTable::remap(std::size_t slots) {
+  if (slots > SIZE_MAX / block_size_) throw std::bad_alloc();
   const std::size_t bytes = slots * block_size_;
   void* memory = memory_ == nullptr ? ::mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
                                              MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)

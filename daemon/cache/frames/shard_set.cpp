@@ -30,7 +30,8 @@ ShardSet::ShardSet(const CacheSettings& settings, unsigned workers, WriteBackSta
 
 ShardSize ShardSet::size_of(std::size_t index, const CacheSettings& settings) const {
   const auto share = [&](std::uint64_t bytes, std::uint64_t at_least) {
-    return std::max((bytes / settings.block_size + index) >> log2_count_, at_least);
+    return static_cast<std::size_t>(
+        std::max((bytes / settings.block_size + index) >> log2_count_, at_least));
   };
   const std::uint64_t ahead_bytes = read_ahead_pool_bytes(settings.readahead_bytes);
   return {.capacity = share(settings.size_bytes, 1),

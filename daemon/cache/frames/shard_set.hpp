@@ -18,7 +18,7 @@ class ShardSet {
   Shard& of(BlockId block) const {
     const std::uint64_t stripe = block / kStripeBlocks;
     const std::uint64_t start = (stripe >> log2_count_) * 0x9E3779B97F4A7C15 >> 40;
-    return *shards_[(stripe + start) & (shards_.size() - 1)];
+    return *shards_[static_cast<std::size_t>((stripe + start) & (shards_.size() - 1))];
   }
 
   // A hint that the blocks of `range` are wanted in turn, given again before each.
@@ -28,8 +28,9 @@ class ShardSet {
   }
 
   // How many blocks at the start of `range` lie in the same shard, at the least.
-  static std::uint64_t leading_blocks(BlockRange range) {
-    return std::min(range.size(), kStripeBlocks - range.first % kStripeBlocks);
+  static std::size_t leading_blocks(BlockRange range) {
+    return static_cast<std::size_t>(
+        std::min(range.size(), kStripeBlocks - range.first % kStripeBlocks));
   }
 
   std::size_t count() const { return shards_.size(); }

@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "backends/to_size.hpp"
 #include "daemon/cache/requests/abandoned.hpp"
 
 namespace blkcache {
@@ -76,7 +77,7 @@ Task<> ErasePath::write_zeros(Request& request, std::uint64_t offset, std::uint6
     request.error = ENOMEM;
     co_return;
   }
-  std::memset(zeros.data(), 0, end - offset);
+  std::memset(zeros.data(), 0, to_size(end - offset));
   Request write{.command = Command::Write,
                 .offset = offset,
                 .length = end - offset,

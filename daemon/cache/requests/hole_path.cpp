@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <span>
 
+#include "backends/to_size.hpp"
 #include "daemon/cache/requests/abandoned.hpp"
 
 namespace blkcache {
@@ -88,7 +89,7 @@ Task<std::shared_ptr<const HolePath::Survey>> HolePath::survey_for(Request& requ
   Io& search = batch.add(IoKind::FindHoles, range);
   search.holes = &survey->holes;
   // Those that lie in the first block before the request are of no use.
-  search.max_extents = max_extents + (request.offset % geometry.block_size() + 511) / 512;
+  search.max_extents = to_size(max_extents + (request.offset % geometry.block_size() + 511) / 512);
   request.error = co_await batch.run();
   if (request.error != 0) co_return nullptr;
 

@@ -30,7 +30,7 @@ class StreamTable {
   static constexpr int kIndexBits = 9;
 
   SequentialRun& entry(std::uint64_t offset) {
-    return runs_[offset * 0x9E3779B97F4A7C15 >> (64 - kIndexBits)];
+    return runs_[static_cast<std::size_t>(offset * 0x9E3779B97F4A7C15 >> (64 - kIndexBits))];
   }
 
   std::array<SequentialRun, 1 << kIndexBits> runs_{};

@@ -1,5 +1,6 @@
 #include "daemon/cache/tuning/warmer.hpp"
 
+#include "backends/to_size.hpp"
 #include "daemon/cache/store/background_read.hpp"
 #include "daemon/log/log.hpp"
 
@@ -8,7 +9,7 @@ namespace blkcache {
 Task<bool> Warmer::list_residents(std::vector<Resident>& residents) {
   constexpr Slot kFramesPerTurn = 16384;
   try {
-    residents.reserve(live_.capacity_blocks);
+    residents.reserve(to_size(live_.capacity_blocks));
     for (const auto& shard : shards_) {
       for (Slot first = 0; first < shard->frames_to_scan(); first += kFramesPerTurn) {
         shard->list_residents(first, first + kFramesPerTurn, residents);

@@ -3,6 +3,7 @@
 #include <array>
 #include <cerrno>
 
+#include "backends/to_size.hpp"
 #include "daemon/frontends/nbd/limits.hpp"
 #include "daemon/frontends/nbd/protocol.hpp"
 
@@ -100,7 +101,8 @@ std::size_t encode_reply(std::byte* out, const Call& call, const Agreement& agre
   if (error != 0) return put_chunk(out, call, chunk::kError, 0, error, std::uint16_t{0}) - out;
   const std::uint64_t early = request.passed_on;
   if (early == request.length) return put_chunk(out, call, chunk::kNone, 0) - out;
-  return put_chunk(out, call, chunk::kOffsetData, request.length - early, request.offset + early) -
+  return put_chunk(out, call, chunk::kOffsetData, to_size(request.length - early),
+                   request.offset + early) -
          out;
 }
 

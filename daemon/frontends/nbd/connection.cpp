@@ -3,6 +3,7 @@
 #include <array>
 #include <cstring>
 
+#include "backends/to_size.hpp"
 #include "daemon/frontends/nbd/protocol.hpp"
 #include "daemon/frontends/nbd/refused_memory.hpp"
 #include "daemon/log/log.hpp"
@@ -16,12 +17,12 @@ thread_local std::size_t in_flight_on_this_thread = 0;
 
 std::size_t payload_bytes(const Request& request) {
   const bool has_data = request.command == Command::Read || request.command == Command::Write;
-  return has_data && request.error == 0 ? request.length : 0;
+  return has_data && request.error == 0 ? to_size(request.length) : 0;
 }
 
 // What follows the header on the wire, whether or not the request is valid.
 std::size_t bytes_sent_with(const Request& request) {
-  return request.command == Command::Write ? request.length : 0;
+  return to_size(request.command == Command::Write ? request.length : 0);
 }
 
 // Whether the requests that start `at` bytes into the input lead to a DISC.
@@ -148,7 +149,7 @@ Task<> Connection::serve_requests() {
     } else if (payload_bytes(call.request) > kSmallPayloadBytes) {
       carry_on = co_await serve_large(call);
     } else {
-      if (is_write) carry_on = co_await stream_.fill(call.request.length);
+      if (is_write) carry_on = co_await stream_.fill(to_size(call.request.length));
       if (carry_on) serve_small(call);
     }
   }
@@ -205,7 +206,7 @@ void Connection::serve_small(Call& call) {
       refuse_for_want_of_memory(call);
       return;
     }
-    std::memcpy(payload.buffer.data(), request.data, is_read ? request.done : bytes);
+    std::memcpy(payload.buffer.data(), request.data, is_read ? to_size(request.done) : bytes);
   }
   start_finishing(call, std::move(payload));
 }
@@ -229,7 +230,7 @@ Task<bool> Connection::serve_large(Call call) {
 
   request.data = payload.buffer.data();
   if (request.command == Command::Write) {
-    const std::span<std::byte> target(request.data, request.length);
+    const std::span<std::byte> target(request.data, to_size(request.length));
     is_receiving_shared_ = payload.permit.is_from(shared_payloads_);
     const bool came = co_await stream_.read_into(target);
     is_receiving_shared_ = false;
@@ -327,7 +328,7 @@ void Connection::reply(Call& call, Payload payload) {
   const std::size_t bytes = payload_bytes(request);
   if (request.command != Command::Read || bytes == 0) return;
   if (bytes > kSmallPayloadBytes || stream_.try_reserve(bytes) == nullptr) {
-    stream_.append(std::move(payload), request.passed_on, bytes);
+    stream_.append(std::move(payload), to_size(request.passed_on), bytes);
   } else {
     stream_.append({request.data, bytes});
   }

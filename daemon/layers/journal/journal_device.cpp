@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "backends/file/file.hpp"
+#include "backends/to_size.hpp"
 #include "config/units.hpp"
 #include "daemon/layers/journal/format/label.hpp"
 #include "daemon/os/service_manager.hpp"
@@ -64,7 +65,7 @@ void JournalDevice::fill_holes(std::uint64_t bytes) const {
        at = ::lseek(fd_, at, SEEK_HOLE)) {
     const off_t data = ::lseek(fd_, at, SEEK_DATA);
     const off_t length = std::min({kStepBytes, end - at, data < 0 ? end : data - at});
-    const off_t written = or_throw(::pwrite(fd_, zeros.data(), length, at), "write");
+    const off_t written = or_throw(::pwrite(fd_, zeros.data(), to_size(length), at), "write");
     at += written;
     unsynced += written;
     if (unsynced >= kMaxUnsyncedBytes) sync();

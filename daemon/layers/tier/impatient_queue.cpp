@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include "backends/io_waiter.hpp"
+#include "backends/to_size.hpp"
 
 namespace blkcache {
 
@@ -38,7 +39,7 @@ void ImpatientQueue::start(Io& io) {
   proxy.offset = io.offset;
   proxy.length = io.length;
   proxy.data = proxy.buffer.data();
-  if (io.kind == IoKind::Write) std::memcpy(proxy.data, io.data, io.length);
+  if (io.kind == IoKind::Write) std::memcpy(proxy.data, io.data, to_size(io.length));
   device_->start(proxy);
 }
 
@@ -46,7 +47,7 @@ void ImpatientQueue::Proxy::on_complete() {
   Io* const waiting = original;
   if (waiting != nullptr) {
     waiting->error = error;
-    if (kind == IoKind::Read && error == 0) std::memcpy(waiting->data, data, length);
+    if (kind == IoKind::Read && error == 0) std::memcpy(waiting->data, data, to_size(length));
   }
   queue->in_flight_->proxies.erase(self);
   if (waiting != nullptr) waiting->on_complete();

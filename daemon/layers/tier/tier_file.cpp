@@ -10,6 +10,7 @@
 #include <tuple>
 
 #include "backends/file/file.hpp"
+#include "backends/to_size.hpp"
 #include "config/host.hpp"
 #include "config/units.hpp"
 #include "daemon/async/buffer_pool.hpp"
@@ -46,7 +47,7 @@ class TierFile {
     }
     if (!file_.is_block_device) reserve(size);
     if (!is_labelled) write_label();
-    layout_ = {kLabelBytes, block_size, (size - kLabelBytes) / block_size};
+    layout_ = {kLabelBytes, block_size, to_size((size - kLabelBytes) / block_size)};
   }
 
   const TierLayout& layout() const { return layout_; }

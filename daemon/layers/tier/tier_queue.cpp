@@ -6,6 +6,7 @@
 #include <cassert>
 #include <limits>
 
+#include "backends/to_size.hpp"
 #include "daemon/io/io_group.hpp"
 
 namespace blkcache {
@@ -78,7 +79,7 @@ void TierQueue::extend(std::vector<Run>& runs, std::size_t block, Slot slot) {
 // because a slow store charges more for a request than for its length.
 Detached TierQueue::read(Io& io) {
   const BlockId first_block = io.offset / layout_.block_size;
-  Copies copies((io.length + layout_.block_size - 1) / layout_.block_size);
+  Copies copies(to_size((io.length + layout_.block_size - 1) / layout_.block_size));
   std::size_t gap_first = copies.size();
   std::size_t gap_end = 0;
   for (std::size_t i = 0; i < copies.size(); ++i) {

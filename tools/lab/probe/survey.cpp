@@ -4,6 +4,8 @@
 #include <numeric>
 #include <random>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache {
 namespace {
 
@@ -13,7 +15,7 @@ constexpr std::uint64_t kMinWritesPerStride = 16;
 constexpr std::uint64_t kMaxWritesPerStride = 64;
 
 std::vector<std::uint64_t> scattered_offsets(std::uint64_t span_bytes) {
-  std::vector<std::uint64_t> offsets(span_bytes / kProbeRequestBytes);
+  std::vector<std::uint64_t> offsets(to_size(span_bytes / kProbeRequestBytes));
   std::iota(offsets.begin(), offsets.end(), 0);
   std::ranges::shuffle(offsets, std::mt19937_64());  // the same each time, so that runs compare
   offsets.resize(offsets.size() / 8);
@@ -24,7 +26,7 @@ std::vector<std::uint64_t> scattered_offsets(std::uint64_t span_bytes) {
 std::vector<StrideCost> time_strides(Subject& subject, std::uint64_t span_bytes, double seconds) {
   std::vector<StrideCost> costs;
   for (auto stride = kMinStrideBytes; stride * kMinWritesPerStride <= span_bytes; stride *= 2) {
-    std::vector<std::uint64_t> offsets(std::min(span_bytes / stride, kMaxWritesPerStride));
+    std::vector<std::uint64_t> offsets(to_size(std::min(span_bytes / stride, kMaxWritesPerStride)));
     for (std::size_t i = 0; i < offsets.size(); ++i) offsets[i] = i * stride;
     subject.run(IoKind::Write, std::span(offsets).first(1), seconds);  // getting there is not timed
     const Pass pass = subject.run(IoKind::Write, std::span(offsets).subspan(1), seconds);

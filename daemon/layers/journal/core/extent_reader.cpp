@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cassert>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache::journal {
 namespace {
 
@@ -38,12 +40,12 @@ Detached ExtentReader::load_from_ring(Load& load, Semaphore::Permit /*permit*/,
   loading.add();
   const Span units = units_of(load.piece);
   const Buffer buffer = ring_.thread().buffers.try_take(units.size());
-  const std::span bytes(buffer.data(), buffer ? units.size() : 0);
+  const std::span bytes(buffer.data(), buffer ? to_size(units.size()) : 0);
   load.error = ENOMEM;
   for (int attempt = 0; attempt < kAttempts && buffer && load.error != 0; ++attempt) {
     load.error = co_await ring_.read(units.offset, bytes);
     if (load.error == 0)
-      load.error = unpack(bytes.subspan(load.piece.position - units.offset), load);
+      load.error = unpack(bytes.subspan(to_size(load.piece.position - units.offset)), load);
   }
   loading.done();
 }
@@ -54,7 +56,8 @@ int ExtentReader::unpack(std::span<const std::byte> bytes, const Load& load) {
   if (!record || record->kind != RecordKind::Data) return EBADMSG;
   const std::span<const std::byte> data = codec_.unpack(*record);
   if (piece.offset < record->offset || piece.end > record->offset + data.size()) return EBADMSG;
-  std::ranges::copy(data.subspan(piece.offset - record->offset, piece.size()), load.target);
+  std::ranges::copy(data.subspan(to_size(piece.offset - record->offset), to_size(piece.size())),
+                    load.target);
   return 0;
 }
 

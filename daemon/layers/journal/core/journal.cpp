@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cassert>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache::journal {
 namespace {
 
@@ -165,7 +167,7 @@ Task<int> Journal::write(Io& io) {
   }
 
   const auto turn = co_await append_turn_.acquire(ring_.thread().executor);
-  for (std::span<const std::byte> rest(io.data, io.length); !rest.empty();) {
+  for (std::span<const std::byte> rest(io.data, to_size(io.length)); !rest.empty();) {
     const auto part = rest.first(std::min(rest.size(), options_.limits.record_data_bytes));
     const std::uint64_t offset = span.end - rest.size();
     int error = co_await make_room(part.size(), fruitless_applies_before);

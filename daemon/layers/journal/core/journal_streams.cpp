@@ -1,6 +1,7 @@
 // How long sequential writes go past the log, which would only write them twice.
 #include <algorithm>
 
+#include "backends/to_size.hpp"
 #include "daemon/layers/journal/core/journal.hpp"
 
 namespace blkcache::journal {
@@ -85,7 +86,7 @@ Task<int> Journal::log_stream(std::uint64_t number) {
     const std::vector<Piece> left = index_.find(copy.span, 1, is_ours);
     if (left.empty()) break;
     const std::size_t bytes =
-        std::min<std::uint64_t>(left[0].size(), options_.limits.record_data_bytes);
+        to_size(std::min<std::uint64_t>(left[0].size(), options_.limits.record_data_bytes));
     error = append(left[0].offset, {copy.data.data() + (left[0].offset - copy.span.offset), bytes});
     if (error != 0) co_return error;
   }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache::journal {
 namespace {
 
@@ -18,7 +20,7 @@ LogScanner::LogScanner(Ring& ring)
 Task<const std::byte*> LogScanner::fetch(Position position, std::size_t bytes) {
   if (error_ != 0) co_return nullptr;
   if (position < window_start_ || position + bytes > window_end_) {
-    std::span window(window_.data(), std::min(kScanWindowBytes, limit_ - position));
+    std::span window(window_.data(), to_size(std::min(kScanWindowBytes, limit_ - position)));
     int error = co_await ring_.read(position, window);
     if (error != 0) {
       // The bad sector may lie beyond what is wanted.
@@ -55,7 +57,7 @@ Task<Position> LogScanner::scan(Position until, Visitor visitor) {
     if (batch == nullptr) break;
     const auto header = decode_batch_header(batch, ring_.label().generation, position);
     if (!header || header->end() > limit_) break;
-    batch = co_await fetch(position, header->end() - position);
+    batch = co_await fetch(position, to_size(header->end() - position));
     if (batch == nullptr || !visit_records(*header, batch, nullptr)) break;
     visit_records(*header, batch, &visitor);
     visitor.on_batch(*header);

@@ -4,6 +4,8 @@
 #include <cassert>
 #include <cstring>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache::journal {
 
 LogWriter::LogWriter(Ring& ring, RecordCodec& codec, std::size_t batch_bytes)
@@ -87,7 +89,7 @@ Task<int> LogWriter::write_closed_batches(Position until) {
     Batch& batch = held_[index];
     if (batch.is_open || batch.header.position >= until) break;
     if (batch.is_written) continue;
-    const std::span bytes(batch.buffer.data(), whole_units(batch.header.bytes));
+    const std::span bytes(batch.buffer.data(), to_size(whole_units(batch.header.bytes)));
     batch.header.synced = committed_;
     encode_batch_header(batch.header, generation_, bytes.data());
     std::ranges::fill(bytes.subspan(batch.header.bytes), std::byte{0});

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "backends/to_size.hpp"
 #include "daemon/layers/journal/core/log_scanner.hpp"
 
 namespace blkcache::journal {
@@ -128,7 +129,7 @@ Task<int> Recovery::look_at(const Store& store, const Witness& witness,
   for (std::uint64_t sector = 0; sector < witness.sectors(); ++sector) {
     const std::uint64_t offset = witness.offset + sector * Witness::kSectorBytes;
     const std::uint32_t hash = Witness::hash(buffer.data() + (offset - span.offset));
-    if (hash != witness.hashes.at(sector)) changed.push_back({offset, hash});
+    if (hash != witness.hashes.at(to_size(sector))) changed.push_back({offset, hash});
   }
   co_return 0;
 }
@@ -147,7 +148,8 @@ Task<int> Recovery::strike_logged_versions(std::vector<Sighting>& changed) {
         return false;
       if (record.kind != RecordKind::Data) return seen.hash == hash_of_zeros;
       if (data.empty()) data = codec_.unpack(record);
-      return !data.empty() && seen.hash == Witness::hash(&data[seen.offset - record.offset]);
+      return !data.empty() &&
+             seen.hash == Witness::hash(&data[to_size(seen.offset - record.offset)]);
     });
   };
   LogScanner scanner(ring_);

@@ -5,6 +5,8 @@
 #include <cassert>
 #include <cstring>
 
+#include "backends/to_size.hpp"
+
 namespace blkcache::journal {
 
 Task<Ring::LabelReading> Ring::read_label() {
@@ -17,7 +19,7 @@ Task<Ring::LabelReading> Ring::read_label() {
       reading.error == 0 && std::memcmp(buffer.data(), banner().data(), kBannerBytes) == 0;
   if (has_banner_) reading.finding = LabelFinding::Damaged;
   std::array<Label, 2> copies;
-  for (std::uint64_t copy = 0; copy < copies.size(); ++copy) {
+  for (std::size_t copy = 0; copy < copies.size(); ++copy) {
     const int error =
         co_await device_.run(IoKind::Read, offset_of_label(copy), kLabelBytes, buffer.data());
     if (error != 0) {
@@ -65,7 +67,8 @@ Task<int> Ring::write_banner() {
 Task<int> Ring::transfer(IoKind kind, Position position, std::span<std::byte> bytes) {
   assert((position | bytes.size()) % kUnitBytes == 0 && bytes.size() <= label_.ring_bytes);
   const std::uint64_t at = position % label_.ring_bytes;
-  const std::size_t before_wrap = std::min<std::uint64_t>(bytes.size(), label_.ring_bytes - at);
+  const std::size_t before_wrap =
+      to_size(std::min<std::uint64_t>(bytes.size(), label_.ring_bytes - at));
   Medium::Group group(&thread().executor);
   device_.start(group, group.add(kind, kRingOffset + at, before_wrap, bytes.data()));
   if (before_wrap < bytes.size()) {

@@ -41,7 +41,7 @@ class Ring {
   Label label_;
   bool has_banner_ = false;
   std::uint64_t counter_ = 0;
-  std::uint64_t weaker_copy_ = 0;  // the one to write first, while the other stands
+  std::size_t weaker_copy_ = 0;  // the one to write first, while the other stands
 };
 
 }  // namespace blkcache::journal

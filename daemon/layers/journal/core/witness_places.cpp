@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t kMaxVolumes = 16;
 constexpr std::uint64_t kSpreadPlaces = 8;
-constexpr std::array<std::uint64_t, 2> kSectorSizes{512, 4096};
+constexpr std::array<std::size_t, 2> kSectorSizes{512, 4096};
 constexpr std::array<std::uint64_t, 8> kPlacesInVolume{
     0,         // XFS, FAT, NTFS
     1 << 10,   // ext4
@@ -29,7 +29,7 @@ std::vector<std::uint64_t> volume_starts(const DiskBytes& head) {
   const auto add = [&](std::uint64_t sector, std::uint64_t unit) {
     if (sector != 0 && starts.size() < kMaxVolumes) starts.push_back(sector * unit);
   };
-  for (const std::uint64_t unit : kSectorSizes) {
+  for (const std::size_t unit : kSectorSizes) {
     for (std::size_t at = 446; at < 510 && head.has(510, "\x55\xaa"); at += 16) {
       if (head.byte(at + 4) != kProtectsGpt) add(head.little_endian(at + 8, 4), unit);
     }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "backends/to_size.hpp"
 #include "daemon/layers/journal/core/witness_places.hpp"
 
 namespace blkcache::journal {
@@ -95,7 +96,8 @@ Task<> Witnesses::pin_fixed_places(const std::function<bool()>& may_add) {
   const int error = co_await store_.run(IoKind::Read, head, buffer.data());
   if (!may_depend_on_address(error)) reach_error_ = error;
   if (!store_.is_settled() || !may_add()) co_return;
-  const std::size_t known = error == 0 ? std::min<std::uint64_t>(head.size(), kStoreHeadBytes) : 0;
+  const std::size_t known =
+      to_size(error == 0 ? std::min<std::uint64_t>(head.size(), kStoreHeadBytes) : 0);
   const std::size_t most = options_.limits.max_witnesses * 3 / 4;  // the rest is for samples
   for (const std::uint64_t place : witness_places({buffer.data(), known}, store_bytes)) {
     if (place < store_bytes && pins_.size() < most) pins_[place - place % unit_].sample_number = 0;

@@ -85,7 +85,7 @@ std::size_t encode_label(const Label& label, std::span<std::byte> out) {
   }
   fields.checksum = label_checksum(out.first(bytes));
   store_fields(out.data(), fields);
-  return whole_units(bytes);
+  return static_cast<std::size_t>(whole_units(bytes));
 }
 
 LabelFinding decode_label(std::span<const std::byte> in, Label& label) {

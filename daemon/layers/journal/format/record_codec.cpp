@@ -23,10 +23,11 @@ Record RecordCodec::pack(std::uint64_t offset, std::span<const std::byte> data, 
 
 std::span<const std::byte> RecordCodec::unpack(const Record& record) {
   if (!record.is_compressed) return record.payload;
-  expanded_.resize(std::max<std::size_t>(expanded_.size(), record.length));
-  const std::size_t bytes = ZSTD_decompressDCtx(expander_.get(), expanded_.data(), record.length,
+  const auto length = static_cast<std::size_t>(record.length);  // checked when it was decoded
+  expanded_.resize(std::max(expanded_.size(), length));
+  const std::size_t bytes = ZSTD_decompressDCtx(expander_.get(), expanded_.data(), length,
                                                 record.payload.data(), record.payload.size());
-  return std::span(expanded_).first(bytes == record.length ? bytes : 0);
+  return std::span(expanded_).first(bytes == length ? bytes : 0);
 }
 
 }  // namespace blkcache::journal
