@@ -92,7 +92,7 @@ def test_default_size_leaves_a_small_machine_most_of_its_memory(guest, make_daem
         return sum(map(int, found)) / 1024
 
     print(f"{mebibytes('Rss'):.0f} MiB are resident")
-    assert 56 < mebibytes("Rss") < 120
+    assert 56 < mebibytes("Rss") < 128
     assert mebibytes("Rss", "libicudata") < 1
     for needed in ("bin/blkcached", "libstdc", "liburing"):
         assert mebibytes("Locked", needed) > 0

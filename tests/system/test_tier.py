@@ -171,9 +171,10 @@ def test_it_is_never_a_loop_device_over_the_backing_store(box):
 @pytest.mark.root
 def test_it_is_never_a_partition_of_the_backing_store(box):
     image = box.image(data=DATA)
+    box.run("sh", "-c", 'echo 2048,4096 | /sbin/sfdisk "$0"', image)
     device = box.run("losetup", "--find", "--show", "--partscan", image).stdout.strip()
     box.defer(subprocess.run, ["losetup", "--detach", device], check=True)
-    box.run("addpart", device, 1, 2048, 4096)
+    box.run("partx", "--update", device)
     daemon = tiered(box, f"{device}p1", image, overwrite=True)
     if not os.path.exists(daemon.tier):
         pytest.skip("no device nodes appear for partitions here")
