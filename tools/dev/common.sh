@@ -68,10 +68,10 @@ build() {
 # For what tests unpack from Debian's packages rather than install.
 downloads=${XDG_CACHE_HOME:-$HOME/.cache}/blkcache
 
-# lock_downloads [NAME]: until the descriptor $lock is closed.
+# Until the descriptor $lock is closed.
 lock_downloads() {
   mkdir -p "$downloads"
-  exec {lock}>"$downloads/${1:+$1.}lock"
+  exec {lock}>"$downloads/lock"
   flock "$lock"
 }
 
