@@ -6,14 +6,17 @@ Its root is the host's under a RAM overlay, so it may change anything and the ho
 /tmp starts empty, so reach the checkout through /host.
 """
 
+import contextlib
 import functools
 import itertools
+import json
 import os
 import shlex
 import shutil
+import signal
 import socket
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -56,6 +59,7 @@ class Disk:
 
     image: Path | str
     sector_size: int = 512
+    serial: str = ""
 
 
 @functools.cache
@@ -63,7 +67,7 @@ def kernel_folder() -> Path:
     return Path(subprocess.check_output([SCRIPTS / "fetch-kernel"], text=True).strip())
 
 
-def _pack_initramfs(folder: Path) -> Path:
+def _pack_initramfs(folder: Path, modules_wanted: Sequence[str]) -> Path:
     kernel, tree = kernel_folder(), folder / "tree"
     (tree / "modules").mkdir(parents=True)
     shutil.copy(kernel / "busybox", tree)
@@ -73,10 +77,12 @@ def _pack_initramfs(folder: Path) -> Path:
     (release,) = os.listdir(kernel / "lib/modules")
     steps = subprocess.check_output(
         ["/sbin/modprobe", "--config=/dev/null", f"--dirname={kernel}", f"--set-version={release}",
-         "--show-depends", "--all", *BOOT_MODULES],
+         "--show-depends", "--all", *modules_wanted],
         text=True,
     ).splitlines()
     modules = [Path(step[7:].strip()) for step in steps if step.startswith("insmod ")]
+    # Those for special instructions refuse to load on the emulated processor.
+    modules = [module for module in modules if "arch" not in module.relative_to(kernel).parts]
     for number, module in enumerate(dict.fromkeys(modules)):
         shutil.copy(module, tree / f"modules/{number:02}.ko")
 
@@ -90,20 +96,25 @@ class Guest:
     """Boots at once, keeps its files in the empty `folder`, and must be closed.
 
     `setup` is a shell script that runs in the guest's root before `init`, which is AGENT or
-    SYSTEMD. The folder `programs` is on PATH for it and for run(), and modprobe works.
+    SYSTEMD. The folder `programs` is on PATH for it and for run(), and modprobe works. With
+    `root_on_disk`, the root is the ext4 on the first disk, and only /usr comes from the host.
     """
 
     def __init__(self, folder: Path, programs: Path, disks: Sequence[Disk] = (),
-                 memory_mib: int = 512, init: str = AGENT, setup: str = "") -> None:
+                 memory_mib: int = 512, init: str = AGENT, setup: str = "",
+                 root_on_disk: bool = False) -> None:
         self.disks = disks
         self.share = folder / "share"
         self.share.mkdir()
         self._console = folder / "console.log"
+        self._monitor = folder / "qmp"
         self._names = (f"command-{number}" for number in itertools.count())
         path = shlex.quote(f"/host{programs}")
         self._prelude = f"export PATH={path}:/usr/sbin:/usr/bin:/sbin:/bin HOME=/root\n"
         (self.share / "setup").write_text(self._prelude + AGENT_SETUP + setup)
 
+        initramfs = _pack_initramfs(folder, BOOT_MODULES + ["ext4"] * root_on_disk)
+        root_option = " guest_root=/dev/vda" if root_on_disk else ""
         self._port, far_end = socket.socketpair()
         self._answers = self._port.makefile()
         # Always emulated, so that the tests see the same machine everywhere. On one thread: with
@@ -112,9 +123,10 @@ class Guest:
             "setpriv", "--pdeathsig=KILL",
             "qemu-system-x86_64", "-accel", "tcg,thread=single", "-cpu", "qemu64", "-smp", 2,
             "-m", memory_mib, "-nodefaults", "-display", "none", "-no-reboot",
-            "-kernel", kernel_folder() / "vmlinuz", "-initrd", _pack_initramfs(folder),
-            "-append", f"{KERNEL_OPTIONS} guest_init={init}",
+            "-kernel", kernel_folder() / "vmlinuz", "-initrd", initramfs,
+            "-append", f"{KERNEL_OPTIONS} guest_init={init}{root_option}",
             "-serial", f"file:{self._console}",
+            "-qmp", f"unix:{self._monitor.name},server=on,wait=off",
             "-chardev", f"socket,id=agent,fd={far_end.fileno()}", "-serial", "chardev:agent",
             "-virtfs", "local,mount_tag=host,path=/,readonly=on,security_model=none,"
                        "multidevs=remap",
@@ -125,7 +137,7 @@ class Guest:
             command += [
                 "-drive", f"id=disk{number},if=none,format=raw,file={disk.image},cache={cache},"
                           "discard=unmap",
-                "-device", f"virtio-blk-pci,drive=disk{number},"
+                "-device", f"virtio-blk-pci,drive=disk{number},serial={disk.serial},"
                            f"logical_block_size={disk.sector_size},"
                            f"physical_block_size={disk.sector_size}",
             ]
@@ -158,6 +170,27 @@ class Guest:
             self._qemu.wait(seconds)
         except subprocess.TimeoutExpired:
             self._give_up(f"the guest was still on after {seconds} s")
+
+    def disk_counters(self, disk: int) -> dict[str, int]:
+        """As QEMU counts. The guest's kernel would take a flush for a write as well."""
+        with socket.socket(socket.AF_UNIX) as monitor:
+            monitor.connect(str(self._monitor))
+            monitor.sendall(b'{"execute": "qmp_capabilities"} '
+                            b'{"execute": "query-blockstats", "id": "stats"}')
+            with monitor.makefile() as answers:
+                disks = next(answer["return"] for answer in map(json.loads, answers)
+                             if answer.get("id") == "stats")
+        return next(dict(each["stats"]) for each in disks if each["device"] == f"disk{disk}")
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Meanwhile its disks are as a power cut would leave them."""
+        self._qemu.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self._qemu.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            self._qemu.send_signal(signal.SIGCONT)
 
     def kill(self) -> None:
         self._qemu.kill()
