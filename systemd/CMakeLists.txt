@@ -12,3 +12,8 @@ install(TARGETS is-claimed DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/blkcache)
 set(link ${CMAKE_CURRENT_BINARY_DIR}/blkcache-sleep.service)
 file(CREATE_LINK ../blkcache-sleep.service ${link} SYMBOLIC)
 install(FILES ${link} DESTINATION lib/systemd/system/sleep.target.wants)
+
+# Nor does the unit that finishes a setup, which runs only if one is under way.
+set(link ${CMAKE_CURRENT_BINARY_DIR}/blkcache-resume.service)
+file(CREATE_LINK ../blkcache-resume.service ${link} SYMBOLIC)
+install(FILES ${link} DESTINATION lib/systemd/system/local-fs.target.wants)

@@ -15,6 +15,7 @@ endfunction()
 
 set(executable OWNER_EXECUTE GROUP_EXECUTE WORLD_EXECUTE)
 set(units "${prefix}/lib/systemd/system")
+install_filled_in(blkcache-resume.service "${units}/blkcache-resume.service")
 install_filled_in(blkcached@.service "${units}/blkcached@.service")
 install_filled_in(blkcache-sleep.service "${units}/blkcache-sleep.service")
 foreach(rules 64-blkcache.rules 90-blkcache.rules)

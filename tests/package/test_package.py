@@ -69,7 +69,8 @@ def test_systemd_accepts_the_units_and_a_purge_leaves_only_the_user_s_config(box
     result = box.run(*installed("sh", "-euc", """
         cp /usr/share/doc/blkcache/examples/blkcache.example.yaml /etc/blkcache/sd.yaml
         blkcached --config /etc/blkcache/sd.yaml --backing /sd.img --size 1G --check >&2
-        systemd-analyze verify --man=no blkcached@sd.service blkcache-sleep.service 2>&1
+        systemd-analyze verify --man=no blkcached@sd.service blkcache-sleep.service \
+          blkcache-resume.service 2>&1
         systemctl --root=/ --quiet enable blkcached@sd
         files=$(dpkg --listfiles blkcache | grep blkcache)
         dpkg --no-triggers --purge blkcache >&2
@@ -124,6 +125,8 @@ def test_man_pages_cover_every_command_flag_and_key(box, package):
     [
         ("blkcache rel", "reload"),
         ("blkcache stats --j", "--json"),
+        ("blkcache setup --dr", "--dry-run"),
+        ("blkcache setup --mode u", ""),
         ("blkcached --cache-", "--cache-size"),
         ("blkcached --policy spatial", "spatialclock"),
         ("blkcached --mode writet", "writethrough"),

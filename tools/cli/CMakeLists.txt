@@ -16,8 +16,10 @@ set_source_files_properties(terminal.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION O
 target_compile_options(cli PRIVATE -O0)
 
 add_subdirectory(journal)
+add_subdirectory(setup)
 
 add_executable(blkcache main.cpp)
-target_link_libraries(blkcache PRIVATE cli journal_command probe replay sim CLI11::CLI11)
+target_link_libraries(blkcache PRIVATE cli journal_command probe replay setup_command sim
+                      CLI11::CLI11)
 # Parsing flags is not worth the time that optimising CLI11 takes.
 target_compile_options(blkcache PRIVATE -O0)

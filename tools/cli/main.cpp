@@ -13,6 +13,7 @@
 #include "tools/cli/journal/command.hpp"
 #include "tools/cli/policies_command.hpp"
 #include "tools/cli/settings_command.hpp"
+#include "tools/cli/setup/command.hpp"
 #include "tools/cli/top_command.hpp"
 #include "tools/cli/trace_command.hpp"
 #include "tools/lab/probe/command.hpp"
@@ -60,7 +61,7 @@ class Program {
   }
 
  private:
-  CLI::App app_{"Watch and control the blkcached block device cache", "blkcache"};
+  CLI::App app_{"Set up, watch and control the blkcached block device cache", "blkcache"};
   std::function<int()> chosen_;
 };
 
@@ -76,6 +77,41 @@ Command<Options> with_daemon_flags(Command<Options> command) {
       ->type_name("NAME")
       ->excludes(control);
   return command;
+}
+
+void add_consent(CLI::App& flags, ConsentOptions& consent) {
+  flags.add_flag("--dry-run", consent.dry_run, "Show the plan, and change nothing");
+  flags.add_flag("-y,--yes", consent.yes, "Carry out the plan without asking");
+}
+
+void add_setup(Program& program) {
+  auto [flags, options] = program.add(
+      "setup", "Put a cache in front of a device or a folder, now and at every boot", run_setup);
+  flags.add_option("PATH", options.subject, "A disk, a partition or a folder");
+  flags.add_option("--name", options.name, "Of the instance (default: made from the path)")
+      ->type_name("NAME");
+  flags.add_option("--mount", options.mount, "Mount the device's filesystem there")
+      ->type_name("DIR");
+  flags.add_option("--size", options.size, "Of a folder's image; a later, larger one grows it")
+      ->type_name("SIZE");
+  flags
+      .add_option("--mode", options.mode,
+                  "writeback (default), writethrough, writearound, or deferred, which risks 30 s")
+      ->type_name("MODE")
+      ->check(
+          CLI::IsMember({"writeback", "writethrough", "writearound", "deferred"}).description(""));
+  flags.add_option("--journal", options.journal, "A new file or a blank device for it, or off")
+      ->type_name("PATH");
+  add_consent(flags, options.consent);
+  flags.add_flag("--resume", options.resume, "Finish every setup and removal that is under way");
+}
+
+void add_remove_and_list(Program& program) {
+  auto remove = program.add("remove", "Undo a setup, and put everything back", run_remove);
+  remove.flags.add_option("NAME", remove.options.name, "The instance")->required();
+  add_consent(remove.flags, remove.options.consent);
+  auto list = program.add("list", "Show each instance, its health and what it has saved", run_list);
+  list.flags.add_flag("--json", list.options.json, "Print JSON");
 }
 
 void add_daemon_commands(Program& program) {
@@ -207,6 +243,8 @@ void add_probe(Program& program) {
 
 int run_program(int argc, char** argv) {
   Program program;
+  add_setup(program);
+  add_remove_and_list(program);
   add_daemon_commands(program);
   add_journal(program);
   add_settings(program);

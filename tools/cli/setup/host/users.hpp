@@ -1,0 +1,31 @@
+#pragma once
+
+#include <filesystem>
+#include <stdexcept>
+#include <string>
+
+// Finds who holds on to a folder. Each answer is a list for people, and is empty for nobody.
+namespace blkcache::setup {
+
+// Work that has to wait until the next boot, or until those users have gone.
+class InUse : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// Programs that have something in it open, mapped or as their working folder, in any container;
+// other mounts of it or in it; sockets that listen in it; and loop devices of its files.
+// `bound_as` is the path that it had when those sockets were made.
+std::string users_of_folder(const std::filesystem::path& folder,
+                            const std::filesystem::path& bound_as);
+
+// The programs that use the filesystem which is mounted there.
+std::string users_of_mount(const std::filesystem::path& target);
+
+// The programs that have this device node open.
+std::string users_of_node(const std::filesystem::path& node);
+
+// Throws InUse, unless `users` is empty.
+void wait_for_boot_if(const std::string& users, const std::filesystem::path& path);
+
+}  // namespace blkcache::setup
