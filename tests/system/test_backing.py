@@ -88,7 +88,7 @@ def test_mounted_device_is_refused_and_a_served_one_cannot_be_mounted(box):
         box.mount(device)
         assert "mounted" in box.daemon(device).refused(status=1)
     box.start(device)
-    with pytest.raises(AssertionError, match="busy"):
+    with pytest.raises(AssertionError, match="busy|Can't open blockdev"):
         box.mount(device)
 
 

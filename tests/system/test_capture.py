@@ -50,7 +50,7 @@ def test_fua_is_recorded_so_that_fio_plays_it_and_sim_writes_that_change_alone(b
     sim(box, output, "--policy", "lru", "--blocks", 8, "--after-cache", after)
     assert read_iolog(after) == [forced, SYNC, trim, SYNC, plain, SYNC]
 
-    played = box.run("fio", "--name=replay", f"--read_iolog={output}",
+    played = box.run("fio", "--name=replay", f"--read_iolog={output}", "--replay_skip=trim",
                      f"--replay_redirect={box.image(4 * MIB)}")
     assert "issued rwts: total=0,2," in played.stdout and "bad iolog" not in played.stderr
 

@@ -22,10 +22,12 @@ class Top:
         self._screen = pyte.Screen(columns, rows)
         self._stream = pyte.ByteStream(self._screen)
         self._set_size(columns, rows)
+        # Python's readline may have exported its own terminal's size, which curses would believe.
+        inherited = {name: os.environ[name] for name in os.environ.keys() - {"LINES", "COLUMNS"}}
         self.process = box.spawn(
             box.blkcache, "top", "--interval", "100ms", "--control", daemon.control,
             stdin=self.terminal, stdout=self.terminal,
-            env=os.environ | {"TERM": "linux", "LC_ALL": locale})
+            env=inherited | {"TERM": "linux", "LC_ALL": locale})
 
     def _set_size(self, columns, rows):
         fcntl.ioctl(self._master, termios.TIOCSWINSZ, struct.pack("HHHH", rows, columns, 0, 0))
