@@ -17,7 +17,7 @@ import pytest
 
 from harness import MIB, assert_same, noise, wait_until
 from harness.sandbox import Sandbox
-from harness.systemd_guest import AWAIT_JOBS, boot_installed, make_ext4
+from harness.systemd_guest import AWAIT_JOBS, boot_installed, make_ext4, make_partition_with_ext4
 from qemu_guest import Disk
 
 INSTANCES = ["ssd", "my-image", "parted", "journaled"]
@@ -59,9 +59,7 @@ def machine(build_dir):
         content = box.folder("lower")
         make_ext4(box, box.image(16 * MIB, folder=content).rename(content / IMAGE))
         lower = make_ext4(box, box.image(64 * MIB), "-d", content)
-        parted = box.image(17 * MIB)
-        box.run("sh", "-c", 'echo 2048 | /sbin/sfdisk "$0"', parted)
-        make_ext4(box, parted, "-E", f"offset={MIB}", blocks=["16M"])
+        parted = make_partition_with_ext4(box)
         journaled, journals = (make_ext4(box, box.image(16 * MIB)) for _ in range(2))
 
         disks = [Disk(image) for image in (ssd, lower, parted, journaled, journals)]

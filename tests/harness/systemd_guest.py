@@ -2,6 +2,7 @@
 
 import shlex
 
+from harness import MIB
 from harness.guest import boot
 from qemu_guest import SYSTEMD
 
@@ -57,3 +58,10 @@ def boot_installed(box, build_dir, disks, setup, udev_rules=()):
 def make_ext4(box, image, *options, blocks=()):
     box.run("/sbin/mkfs.ext4", "-q", "-F", *options, image, *blocks)
     return image
+
+
+def make_partition_with_ext4(box, *options):
+    """An image whose one partition starts at 1 MiB."""
+    image = box.image(17 * MIB)
+    box.run("sh", "-c", 'echo 2048 | /sbin/sfdisk "$0"', image)
+    return make_ext4(box, image, "-E", f"offset={MIB}", *options, blocks=["16M"])
