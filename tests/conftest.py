@@ -19,10 +19,13 @@ def pytest_addoption(parser):
         help="the CMake build to test (default: $BLKCACHE_BUILD_DIR or build/)",
     )
     parser.addoption("--power-cuts", type=int, default=20, help="for each test of power cuts")
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
     parser.addoption("--guest-cuts", type=int, default=2, help="for guest/test_deferred.py")
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("slow; tools/check --platforms runs it")
     if item.get_closest_marker("root") and why_mounts_fail():
         pytest.skip(why_mounts_fail())
 

@@ -69,6 +69,7 @@ def test_btrfs_raid_is_put_together_from_the_cached_devices(guest):
     assert [bool(re.fullmatch(CACHED, f"/dev/{member}")) for member in members] == [True, True]
 
 
+@pytest.mark.slow
 def test_store_is_found_again_once_its_instance_is_disabled(guest):
     assert guest.run(f"""
         sed -i /^UUID/d /etc/fstab
@@ -95,6 +96,7 @@ def test_lvm_sees_one_device_and_its_volume_survives_a_restart(guest):
     assert_volume_is_mounted_through_the_cache(guest)
 
 
+@pytest.mark.slow
 def test_stop_closes_encrypted_and_logical_volumes(guest):
     guest.run("""
         umount /mnt/lv
@@ -104,6 +106,7 @@ def test_stop_closes_encrypted_and_logical_volumes(guest):
     assert guest.run("ls /dev/mapper") == "control"
 
 
+@pytest.mark.slow
 def test_start_takes_over_a_volume_that_an_initramfs_has_activated_on_the_store(guest):
     guest.run("""
         vgchange --config 'devices { filter = [ "a|.*|" ] }' --activate y vg
@@ -112,6 +115,7 @@ def test_start_takes_over_a_volume_that_an_initramfs_has_activated_on_the_store(
     assert_volume_is_mounted_through_the_cache(guest)
 
 
+@pytest.mark.slow
 def test_nothing_stays_hidden_when_the_package_goes(guest):
     assert "blkcache" in guest.run("cat /etc/lvm/lvmlocal.conf")
     guest.run("""
