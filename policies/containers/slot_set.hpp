@@ -20,7 +20,7 @@ class SlotSet {
     const Slot word = slot / kBits;
     words_[word] |= added << slot % kBits;
     used_words_[word / kBits] |= added << word % kBits;
-    static_cast<std::size_t>(size_ += added);
+    size_ += static_cast<std::size_t>(added);
   }
 
   // Returns whether the slot was in the set.
@@ -29,7 +29,7 @@ class SlotSet {
     const Slot word = slot / kBits;
     words_[word] ^= removed << slot % kBits;
     used_words_[word / kBits] &= ~(static_cast<Word>(words_[word] == 0) << word % kBits);
-    static_cast<std::size_t>(size_ -= removed);
+    size_ -= static_cast<std::size_t>(removed);
     return removed != 0;
   }
 

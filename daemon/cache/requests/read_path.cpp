@@ -42,7 +42,8 @@ void ReadPath::pass_on_hits(Request& request) {
   const std::uint64_t most =
       std::min<std::uint64_t>(geometry_.block_at(ReadSink::kMaxBytes), ReadSink::kMaxParts);
   while (!left.empty() && request.passed_on == request.done) {
-    const BlockRange wanted = left.prefix(std::min(most, ShardSet::leading_blocks(left)));
+    const BlockRange wanted =
+        left.prefix(std::min<std::uint64_t>(most, ShardSet::leading_blocks(left)));
     FrameTable::Loan loan;
     shards_.of(wanted.first).lend(wanted, loan);
     if (loan.parts().empty()) return;
