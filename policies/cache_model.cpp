@@ -13,16 +13,26 @@ CacheModel::CacheModel(const PolicySpec& spec, std::size_t capacity,
       slots_(capacity),
       warmth_(capacity) {
   dirty_.resize(capacity);
+  held_.resize(capacity);
+}
+
+void CacheModel::hold_dirty_blocks() {
+  cleaned_ = std::make_unique<Cleaned>();
+  cleaned_->links.resize(capacity_);
 }
 
 [[gnu::flatten]] bool CacheModel::miss(BlockId block, Op op) {
   dirty_victim_count_ = 0;
   count(op, counters_.read_misses, counters_.write_misses);
-  const bool admitted = policy_->admits(block);
+  const bool admitted = policy_->admits(block) && !is_blocked();
   policy_->on_miss(block, op);
   if (!admitted) return false;
 
-  if (size() == capacity_) evict();
+  if (cleaned_) {
+    evict_clean();
+  } else if (size() == capacity_) {
+    evict();
+  }
   const Slot slot = slots_.add(block);
   policy_->on_insert(slot, block, op);
   warmth_[slot] = {};
@@ -44,24 +54,59 @@ void CacheModel::evict() {
   }
 }
 
+void CacheModel::evict_clean() {
+  victims_.clear();
+  if (const Slot slot = cleaned_->list.oldest(); size() == capacity_ && slot != kNoSlot) {
+    end_hold(slot);
+    ++counters_.evictions;
+    slots_.remove(slot);
+  }
+  while (size() == capacity_) {
+    for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
+      if (dirty_.contains(slot)) {
+        held_.insert_if(true, slot);
+        victims_.push_back(slots_.block(slot));
+      } else {
+        ++counters_.evictions;
+        slots_.remove(slot);
+      }
+    }
+  }
+  dirty_victim_count_ = victims_.size();
+}
+
+void CacheModel::note_clean(Slot slot) {
+  if (held_.contains(slot)) {
+    cleaned_->list.push_newest(slot);
+  } else {
+    policy_->on_clean(slot);
+  }
+}
+
+bool CacheModel::end_hold(Slot slot) {
+  if (!held_.erase(slot)) return false;
+  if (!dirty_.contains(slot)) cleaned_->list.remove(slot);
+  return true;
+}
+
 bool CacheModel::clean(BlockId block) {
   const Slot slot = slots_.find(block);
   if (slot == kNoSlot || !dirty_.erase(slot)) return false;
-  policy_->on_clean(slot);
+  note_clean(slot);
   return true;
 }
 
 void CacheModel::clean_all() {
   dirty_.for_each([&](Slot slot) {
     dirty_.erase(slot);
-    policy_->on_clean(slot);
+    note_clean(slot);
   });
 }
 
 bool CacheModel::remove(BlockId block) {
   const Slot slot = slots_.find(block);
   if (slot == kNoSlot) return false;
-  policy_->on_remove(slot);
+  if (!end_hold(slot)) policy_->on_remove(slot);
   dirty_.erase(slot);
   slots_.remove(slot);
   return true;
@@ -82,7 +127,7 @@ void CacheModel::remove_range(BlockId first, std::uint64_t count) {
 
 void CacheModel::switch_policy(const PolicySpec& spec) {
   std::unique_ptr<Policy> successor = make_policy(spec, policy_size());
-  hand_over_all(*policy_, *successor, size(), [&](Slot slot) {
+  hand_over_all(*policy_, *successor, size() - held_.size(), [&](Slot slot) {
     return std::pair(slot, Resident{slots_.block(slot), dirty_.contains(slot), warmth_[slot]});
   });
   policy_ = std::move(successor);

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "policies/containers/block_numbers.hpp"
+#include "policies/containers/slot_list.hpp"
 #include "policies/containers/slot_set.hpp"
 #include "policies/handover.hpp"
 #include "policies/registry.hpp"
@@ -17,12 +18,14 @@ namespace blkcache {
 // drives a policy as the daemon does. When and in what order to write is left to the caller.
 class CacheModel {
  public:
-  // Dirty blocks that left, in order; the caller writes them. Valid until the model next changes.
+  // Dirty blocks that the policy gave up, in order. The caller writes them: at once, or when it
+  // likes if they are held. Valid until the model next changes.
   using DirtyVictims = std::span<const BlockId>;
 
   struct Outcome {
     bool hit = false;
     bool admitted = false;  // a miss that became resident; any other miss goes to the device
+    bool was_held = false;  // a hit on a block that the policy now has again
     DirtyVictims dirty_victims;
   };
 
@@ -44,6 +47,12 @@ class CacheModel {
   CacheModel(const PolicySpec& spec, std::size_t capacity,
              std::shared_ptr<const NextUses> future = nullptr);
 
+  // From now on no dirty block is evicted. One that the policy gives up is held: it keeps its
+  // place, and once cleaned it is the first to go, unless it is used again.
+  void hold_dirty_blocks();
+  // If so, a write of the block has to wait until another has been cleaned.
+  bool lacks_room_for(BlockId block) const { return is_blocked() && !contains(block); }
+
   Outcome access(BlockId block, Op op) {
     const Slot slot = slots_.find(block);
     if (slot == kNoSlot) {
@@ -51,8 +60,13 @@ class CacheModel {
       return {.admitted = admitted, .dirty_victims = dirty_victims()};
     }
     count(op, counters_.read_hits, counters_.write_hits);
-    policy_->on_hit(slot, op);
     warmth_[slot].note_hit();
+    if (held_.size() != 0 && end_hold(slot)) {
+      dirty_.insert_if(op == Op::Write, slot);
+      take_back(*policy_, slot, block, dirty_.contains(slot));
+      return {.hit = true, .was_held = true};
+    }
+    policy_->on_hit(slot, op);
     dirty_.insert_if(op == Op::Write, slot);
     return {.hit = true};
   }
@@ -101,13 +115,25 @@ class CacheModel {
 
   DirtyVictims dirty_victims() const { return {victims_.data(), dirty_victim_count_}; }
   PolicySize policy_size() const { return {capacity_, slots_.capacity()}; }
+  bool is_blocked() const { return cleaned_ && dirty_count() == capacity_; }
   bool miss(BlockId block, Op op);
   void evict();
+  void evict_clean();
+  void note_clean(Slot slot);
+  // Returns whether the block was held.
+  bool end_hold(Slot slot);
 
   std::size_t capacity_;
   std::unique_ptr<Policy> policy_;
   BlockNumbers slots_;
   SlotSet dirty_;
+  SlotSet held_;
+  // Those of them that are clean. It is on the heap so that the model can be moved.
+  struct Cleaned {
+    SlotLinks links;
+    SlotList list{links};
+  };
+  std::unique_ptr<Cleaned> cleaned_;  // null unless dirty blocks are held
   SlotArray<Warmth> warmth_;
   std::vector<BlockId> victims_;  // starts with the dirty victims of the last change
   std::size_t dirty_victim_count_ = 0;

@@ -44,7 +44,7 @@ std::size_t hand_over_coldest(Policy& from, Policy& to, Place place) {
     const Op op = resident.dirty ? Op::Write : Op::Read;
     to.on_miss(resident.block, op);
     to.on_insert(slot, resident.block, op);
-    for (int i = 0; i < resident.warmth.hits(); ++i) to.on_hit(slot, Op::Read);
+    to.on_past_hits(slot, resident.warmth.hits());
     ++moved;
   }
   return moved;
@@ -107,6 +107,7 @@ class Handover final : public Policy {
   void on_hit(Slot slot, Op op) override {
     if (moved_.contains(slot)) successor_->on_hit(slot, op);
   }
+  void on_past_hits(Slot slot, int hits) override { successor_->on_past_hits(slot, hits); }
   void on_clean(Slot slot) override { holder_of(slot).on_clean(slot); }
   void on_remove(Slot slot) override {
     holder_of(slot).on_remove(slot);

@@ -28,8 +28,10 @@ class Opt final : public Policy {
 
   Slot evict() override { return furthest_first_.pop_first(); }
 
+  // The cache may yet turn the block away.
+  void on_miss(BlockId /*block*/, Op /*op*/) override { key_of_missed_ = consume_access(); }
   void on_insert(Slot slot, BlockId /*block*/, Op /*op*/) override {
-    furthest_first_.push(slot, consume_access());
+    furthest_first_.push(slot, key_of_missed_);
   }
 
   void on_hit(Slot slot, Op /*op*/) override { furthest_first_.update(slot, consume_access()); }
@@ -42,6 +44,7 @@ class Opt final : public Policy {
 
   std::shared_ptr<const NextUses> future_;
   std::size_t position_ = 0;
+  std::uint64_t key_of_missed_ = 0;
   SlotHeap furthest_first_;
 };
 

@@ -24,7 +24,8 @@ using PolicyState = std::map<std::string, double>;
 //   evict()           only at capacity, then evict_companion() until it has no more
 //   on_insert(block)
 // evict() is also called with no miss, to shrink a cache or hand it to another policy. The one
-// that takes over hears of each block, coldest first, as a miss and up to two hits.
+// that takes over hears of each block, coldest first, as a miss and up to two hits. A cache that
+// holds on to dirty victims calls it until one is clean, and so may leave the policy few blocks.
 //
 // A policy never has to skip a frame that is busy with I/O: the cache keeps such a victim aside
 // until it is done. Decisions depend on the accesses alone, never on slot numbers.
@@ -49,6 +50,10 @@ class Policy {
   // In both, Op::Write makes the block dirty until on_clean().
   virtual void on_insert(Slot slot, BlockId block, Op op) = 0;
   virtual void on_hit(Slot slot, Op op) = 0;
+  // The block that was just inserted had this many hits in another policy, or before a restart.
+  virtual void on_past_hits(Slot slot, int hits) {
+    for (int i = 0; i < hits; ++i) on_hit(slot, Op::Read);
+  }
   // The resident block was written back. It may have been clean already.
   virtual void on_clean(Slot /*slot*/) {}
   // The resident block was trimmed. This is no eviction, so it leaves no ghost.
@@ -62,5 +67,12 @@ class Policy {
 
   virtual PolicyState state() const { return {}; }
 };
+
+// For a block that the policy evicted, but that the cache held on to and now wants to keep.
+inline void take_back(Policy& policy, Slot slot, BlockId block, bool is_dirty) {
+  const Op op = is_dirty ? Op::Write : Op::Read;
+  policy.on_miss(block, op);
+  policy.on_insert(slot, block, op);
+}
 
 }  // namespace blkcache

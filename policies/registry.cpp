@@ -19,6 +19,7 @@
 #include "policies/fifo.hpp"
 #include "policies/for.hpp"
 #include "policies/gclock.hpp"
+#include "policies/hit_density.hpp"
 #include "policies/larc.hpp"
 #include "policies/lfu.hpp"
 #include "policies/linux_two_q.hpp"
@@ -88,6 +89,7 @@ using Registered = PolicyList<
     Sieve,
     S3Fifo,
     WTinyLfu,
+    HitDensity,
     Opt>;
 // clang-format on
 

@@ -11,9 +11,11 @@ namespace {
 // After so many misses an earlier cost counts half:
 constexpr double kHalfLife = 16;
 // No candidate falls further behind, so it soon leads once the workload turns its way:
-constexpr double kMaxArrears = 0.75;
-// A switch loses the ghosts and some of the order, so it must promise at least this much:
-constexpr double kPriceOfSwitch = 0.03;
+constexpr double kMaxArrears = 1.5;
+// A switch loses what the policy has learned, and leaves the next with blocks that it did not
+// choose. A lead that comes from one burst of reuse is also past by the time that it shows. So a
+// switch must promise at least this much:
+constexpr double kPriceOfSwitch = 0.75;
 // In a tiny cache, a lead of fewer misses than this is chance.
 constexpr double kLeastLead = 16;
 

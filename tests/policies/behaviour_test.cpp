@@ -315,5 +315,38 @@ TEST(Behaviour, WTinyLfuAdmitsOnlyABlockMoreFrequentThanTheVictim) {
   EXPECT_EQ(cache.play("4 6"), (Blocks{5, 1}));
 }
 
+TEST(Behaviour, HitDensityKeepsPartOfALoopThatIsTooLarge) {
+  EXPECT_GE(Scenario("hit-density", 100).sweep(0, 300, 6), 90);
+}
+
+TEST(Behaviour, HitDensityLearnsThatBlocksComeBackOnceAndNeverAgain) {
+  // Each block is used a second time after 60 others, which fits only if it leaves then.
+  const auto hits = [](const char* policy) {
+    Scenario cache(policy, 100);
+    std::size_t total = 0;
+    for (BlockId block = 0; block < 3000; ++block) {
+      cache.sweep(block + 60, 1);
+      total += cache.sweep(block, 1);
+    }
+    return total;
+  };
+  EXPECT_EQ(hits("lru"), 0);
+  EXPECT_GE(hits("hit-density"), 2500);
+}
+
+TEST(Behaviour, HitDensityTellsBlocksThatWereWrittenFromThoseThatWereRead) {
+  // Only what was written is read again.
+  Scenario cache("hit-density", 100);
+  std::size_t hits = 0;
+  for (BlockId round = 0; round < 40; ++round) {
+    for (BlockId i = 0; i < 70; ++i) {
+      cache.sweep(1000 * round + i, 1, 1, Op::Write);
+      cache.sweep(1000 * round + 100 + 3 * i, 3);
+    }
+    hits = cache.sweep(1000 * round, 70);
+  }
+  EXPECT_GE(hits, 65);
+}
+
 }  // namespace
 }  // namespace blkcache

@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include <set>
+
 #include "checked_cache.hpp"
 
 namespace blkcache {
@@ -118,6 +120,30 @@ TEST(CacheModel, AgreesWithThePlainModelThroughEveryPolicyInTurn) {
       plain.access(block, op);
     }
   }
+}
+
+TEST(CacheModel, HoldingDirtyBlocksLosesNoneUnderAnyPolicy) {
+  constexpr std::size_t kCapacity = 30;
+  CacheModel cache(make_policy_spec("lru"), kCapacity);
+  cache.hold_dirty_blocks();
+  RandomBlocks blocks(kCapacity, 1);
+  std::set<BlockId> dirty;
+  for (const PolicyDescription& policy : policy_descriptions()) {
+    if (policy.simulator_only) continue;
+    cache.switch_policy(make_policy_spec(policy.name));
+    for (int step = 0; step < 600; ++step) {
+      const BlockId block = blocks.next();
+      const Op op = step % 3 == 0 ? Op::Write : Op::Read;
+      if (op == Op::Write && cache.lacks_room_for(block)) {
+        while (dirty.size() > kCapacity / 2) cache.clean(dirty.extract(dirty.begin()).value());
+      }
+      const CacheModel::Outcome outcome = cache.access(block, op);
+      if (op == Op::Write && (outcome.hit || outcome.admitted)) dirty.insert(block);
+      ASSERT_EQ(cache.dirty_blocks(), BlockList(dirty.begin(), dirty.end())) << policy.name;
+      ASSERT_LE(cache.size(), kCapacity);
+    }
+  }
+  EXPECT_GT(cache.counters().evictions, 1000);
 }
 
 }  // namespace

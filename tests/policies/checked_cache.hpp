@@ -103,8 +103,7 @@ class CheckedCache {
       const Op op = frames[slot]->dirty ? Op::Write : Op::Read;
       policy_->on_miss(victims_[i], op);
       policy_->on_insert(slot, victims_[i], op);
-      for (int hit = 0; hit < std::min(frames[slot]->hits, 2); ++hit)
-        policy_->on_hit(slot, Op::Read);
+      policy_->on_past_hits(slot, std::min(frames[slot]->hits, 2));
     }
     frames_ = frames;
     slots_ = slots;

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "checked_cache.hpp"
+#include "policies/auto.hpp"
 #include "policies/did_you_mean.hpp"
 #include "policies/registry.hpp"
 
@@ -135,7 +136,8 @@ TEST_P(Conformance, RepeatsItsDecisionsWhateverTheSlotNumbers) {
 }
 
 TEST_P(Conformance, BoundsItsGhostsEvenBelowCapacity) {
-  PolicyParams params = make_simulated_policy_spec(GetParam()).params;
+  const PolicySpec spec = make_simulated_policy_spec(GetParam());
+  PolicyParams params = (is_auto(spec) ? Auto::candidates().front() : spec).params;
   const double ghosts_per_block = std::max(1.0, params["ghost"]);
   CheckedCache cache(factory(), 40);
   const auto expect_bounded = [&] {

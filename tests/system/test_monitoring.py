@@ -28,7 +28,7 @@ def assert_includes(figures, **expected):
 def test_stats_count_blocks_for_the_cache_and_requests_for_client_and_device(used):
     stats = used.stats()
     assert_includes(stats, version=1, mode="writeback")
-    assert_includes(stats["policy"], name="auto", active="s3-fifo", switches=0)
+    assert_includes(stats["policy"], name="auto", active="hit-density", switches=0)
     assert_includes(
         stats["cache"], size_bytes=8 * MIB, block_size=BLOCK, used_blocks=9, dirty_blocks=0,
         hits=3, misses=9, hit_ratio=0.25, read_hits=2, read_misses=4, write_hits=1,

@@ -22,6 +22,12 @@ def drift(first, count):
     return [first + i // 20 + choose.randrange(CAPACITY * 9 // 10) for i in range(count)]
 
 
+def replaced(times):
+    """Working sets that nearly fill the cache, one after another, which suits plain recency."""
+    size = CAPACITY * 9 // 10
+    return [block for turn in range(times) for block in loop(1000 * turn, 3 * size, size)]
+
+
 def skewed(first, count):
     weights = [1 / rank for rank in range(1, 20 * CAPACITY)]
     return random.Random(0).choices(range(first, first + len(weights)), weights, k=count)
@@ -70,7 +76,7 @@ def test_auto_weighs_write_backs(box):
 
 
 def test_daemon_switches_as_simulated_and_logs_why(box):
-    trace = reads(box, drift(0, 1500) + loop(2000, 2500))
+    trace = reads(box, replaced(8))
     (simulated,) = sim(box, trace, "--policy", "auto", "--blocks", CAPACITY)
     daemon = start(box)
     replay(box, trace, daemon.uri)
@@ -125,7 +131,7 @@ def test_advice_ends_in_one_recommendation(box, blocks, policy, kind, says):
 
 
 def test_shadows_turn_off_and_on_by_reload(box):
-    daemon, trace = start(box, shadows=False), reads(box, loop(0, 3000))
+    daemon, trace = start(box, shadows=False), reads(box, replaced(8))
     replay(box, trace, daemon.uri, "--depth", 4)
     assert daemon.stat("policy.switches") == 0 and "cannot switch" in daemon.log
     assert advice_of(daemon)["action"]["kind"] == "enable_shadows"

@@ -9,17 +9,16 @@ from .bench import BLOCK, Bench, print_table, show_progress
 from .servers import over_null_disk
 
 FIXED = ["fifo", "lru", "clock", "lfu", "2q", "arc", "lirs", "sieve", "s3-fifo", "w-tinylfu"]
-SHOWN = ["auto", "s3-fifo", "arc", "lirs", "lru"]
-FEWEST_BLOCKS = 200
+SHOWN = ["auto", "hit-density", "s3-fifo", "arc", "lirs", "lru"]
 TUNED, OTHER_SIZES, OTHER_TRACES = "tuned", "other sizes", "other traces"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("traces", type=Path, nargs="+", metavar="TRACE",
                         help="traces that auto was tuned on")
-    parser.add_argument("--percents", type=float, nargs="+", default=[2, 10, 30],
+    parser.add_argument("--percents", type=float, nargs="+", default=[1, 2, 5, 10, 20, 30, 50],
                         help="cache sizes that auto was tuned at, as shares of a trace's blocks")
-    parser.add_argument("--other-percents", type=float, nargs="*", default=[1, 5, 20, 50],
+    parser.add_argument("--other-percents", type=float, nargs="*", default=[3, 15, 40],
                         help="sizes that it was not tuned at")
     parser.add_argument("--other-traces", type=Path, nargs="+", default=[], metavar="TRACE",
                         help="traces that it was not tuned on, which run at all sizes")
@@ -51,7 +50,7 @@ def _advice_errors(bench: Bench, trace: Path, blocks: int) -> list[list[float]]:
 
 def _sizes(bench: Bench, trace: Path, *percent_lists: list[float]) -> list[set[int]]:
     (unbounded,) = bench.blkcache("sim", trace, "--policy", "fifo", "--blocks", 1 << 30)
-    return [{max(int(unbounded["misses"] * percent / 100), FEWEST_BLOCKS) for percent in percents}
+    return [{max(int(unbounded["misses"] * percent / 100), 1) for percent in percents}
             for percents in percent_lists]
 
 
@@ -76,7 +75,7 @@ def run(bench: Bench, options: argparse.Namespace) -> None:
         show_progress(trace.name)
         tuned, untuned = _sizes(bench, trace, options.percents, options.other_percents)
         sizes = sorted(tuned | untuned)
-        misses = _miss_ratios(bench, trace, ["auto", *FIXED], sizes)
+        misses = _miss_ratios(bench, trace, ["auto", "hit-density", *FIXED], sizes)
         for blocks in sizes:
             name = f"{trace.name[:24]} at {blocks}"
             group = (OTHER_TRACES if trace in options.other_traces

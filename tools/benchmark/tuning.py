@@ -13,8 +13,8 @@ from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, in_
 from .servers import Server, over_null_disk
 
 PAIRS_IN_A_ROUND = 20
-POLICIES = ["s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1", "lfu:window=0.01",
-            "s3-fifo"]
+POLICIES = ["hit-density", "s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1",
+            "lfu:window=0.01", "hit-density"]
 
 
 @contextlib.contextmanager
