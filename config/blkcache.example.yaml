@@ -8,6 +8,7 @@ backing:
   reconnect_wait: 10s                # how long I/O waits for an NBD server to come back
   timeout: 60s                       # how long the store may answer nothing; or off
   sector_size: auto                  # or 512 or 4096: what a kernel device announces
+  kind: auto                         # live; or microsd, emmc, ssd, hdd, remote, a file from probe
 
 cache:
   size: 256MiB     # live
@@ -19,11 +20,11 @@ cache:
   shadows: true         # live; small trial caches, which `auto` and `blkcache advise` need
   warm_file: off        # or a path, to remember which blocks were hot across restarts
 
-writeback:           # all live
-  order: cluster     # or evict: only the victim is written
-  erase_block: 4MiB  # dirty blocks within one erase block go out together
-  max_age: 30s       # or off
-  dirty_limit: 50%   # background write-back starts above this share of the cache
+writeback:             # all live; backing.kind gives the defaults of the first three
+  # order: benefit     # or cluster or evict
+  # erase_block: 4MiB  # dirty blocks within one erase block go out together
+  # dirty_limit: 98%   # background write-back starts above this share of the cache
+  max_age: 30s         # or off
 
 flash_tier:         # copies of blocks on a local SSD, for a slow or remote backing store
   path: off         # or a file or a block device

@@ -18,7 +18,7 @@ namespace {
 
 // In the order of Mode.
 constexpr std::array kModeNames{"writeback", "writethrough", "writearound", "unsafe", "deferred"};
-constexpr std::array kWriteOrderNames{"cluster", "evict"};  // likewise
+constexpr std::array kWriteOrderNames{"cluster", "evict", "benefit"};  // likewise
 constexpr std::array kLogLevels{"trace", "debug", "info", "warning", "error", "critical", "off"};
 constexpr unsigned kMaxAutomaticWorkers = 8;
 constexpr std::uint64_t kMaxTierBytes = std::uint64_t{64} << 40;
@@ -101,6 +101,19 @@ std::optional<std::uint32_t> read_sector_size(const KeyInput& input) {
   const std::uint64_t bytes = parse_size(input.text());
   if (bytes >= 512 && bytes <= 4096 && std::has_single_bit(bytes)) return bytes;
   throw ValueError(fmt::format("{} bytes is no sector size (use auto, 512 or 4096)", bytes));
+}
+
+std::string read_kind(const KeyInput& input) {
+  std::error_code ignored;
+  const bool is_path = input.text().find_first_of("/.") != std::string_view::npos ||
+                       std::filesystem::exists(input.folder / input.text(), ignored);
+  const std::string name = fold_name(input.text());
+  if (name == "auto") return "";
+  std::vector<const char*> names = DeviceModel::preset_names();
+  if (is_path && std::ranges::count(names, name) == 0)
+    return parse_path(input.text(), input.folder);
+  names.push_back("auto");
+  return names[read_choice(input, names)];
 }
 
 std::string read_export_name(const KeyInput& input) {
@@ -233,6 +246,10 @@ constexpr std::array kKeys{
         [](In in, Settings& s) { s.backing.sector_bytes = read_sector_size(in); },
         [](const Settings& s) {
           return s.backing.sector_bytes ? std::to_string(*s.backing.sector_bytes) : "auto"; }},
+    Key{"backing.kind", Change::Live,
+        [](In in, Settings& s) { s.backing.kind_given = read_kind(in); },
+        [](const Settings& s) {
+          return s.backing.kind_given.empty() ? "auto" : s.backing.kind_given; }},
 
     Key{"cache.size", Change::Live,
         [](In in, Settings& s) { s.cache.size_bytes = parse_size(in.text()); },
@@ -241,7 +258,9 @@ constexpr std::array kKeys{
         [](In in, Settings& s) { s.cache.block_size = read_block_size(in); },
         [](const Settings& s) { return show_size(s.cache.block_size); }},
     Key{"cache.policy", Change::Live,
-        [](In in, Settings& s) { s.cache.policy = read_policy(in); },
+        [](In in, Settings& s) {
+          s.cache.policy = read_policy(in);
+          s.cache.sets_write_cost = sets_parameter(in, Auto::kWriteCost); },
         [](const Settings& s) { return to_string(s.cache.policy); }},
     Key{"cache.mode", Change::Live,
         [](In in, Settings& s) { s.cache.mode = static_cast<Mode>(read_choice(in, kModeNames)); },
@@ -267,7 +286,7 @@ constexpr std::array kKeys{
         [](const Settings& s) { return std::string(to_string(s.writeback.order)); }},
     Key{"writeback.erase_block", Change::Live,
         [](In in, Settings& s) {
-          s.writeback.erase_block_bytes = read_size_between(in, 4 << 10, 1 << 30); },
+          s.writeback.erase_block_bytes = read_size_between(in, 4 << 10, kMaxEraseBlockBytes); },
         [](const Settings& s) { return show_size(s.writeback.erase_block_bytes); }},
     Key{"writeback.max_age", Change::Live,
         [](In in, Settings& s) { s.writeback.max_age = read_max_age(in); },

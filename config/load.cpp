@@ -10,6 +10,8 @@
 #include "config/key_lookup.hpp"
 #include "config/memory_need.hpp"
 #include "config/path_checks.hpp"
+#include "config/store_defaults.hpp"
+#include "config/store_kind.hpp"
 #include "config/text.hpp"
 
 namespace blkcache {
@@ -40,6 +42,28 @@ class Loader {
     check_exposure();
     check_addresses_differ();
     check_files_differ();
+  }
+
+  // Fills in the defaults that follow from the kind of store. `found` is from an earlier look,
+  // which spares a reload from asking a store that may hang.
+  void suit_store(const StoreKind& found = {}) {
+    BackingSettings& backing = settings_.backing;
+    if (backing.kind_given.empty()) {
+      backing.kind = found.evidence.empty() ? find_store_kind(backing.path) : found;
+    } else {
+      backing.kind = {.name = backing.kind_given, .costs = load_costs()};
+    }
+    const DeviceModel& costs = backing.kind.costs;
+    WriteBackSettings& writeback = settings_.writeback;
+    if (!was_given("writeback.order")) writeback.order = default_order(costs);
+    if (!was_given("writeback.dirty_limit"))
+      writeback.dirty_limit = default_dirty_limit(writeback.order, costs);
+    if (!was_given("writeback.erase_block")) {
+      const std::uint64_t block = settings_.cache.block_size;
+      const std::uint64_t bytes = std::clamp(costs.erase_block_bytes, block, kMaxEraseBlockBytes);
+      writeback.erase_block_bytes = bytes - bytes % block;
+    }
+    if (!settings_.cache.sets_write_cost) weigh_writes(settings_.cache.policy, costs);
   }
 
   const Settings& settings() const { return settings_; }
@@ -120,6 +144,14 @@ class Loader {
         lines_.contains(key->name) && after != before)
       masked_values_.push_back(fmt::format("{}: {}: {} has no effect, because {} sets it to {}",
                                            origin, key->name, before, flag.flag, after));
+  }
+
+  DeviceModel load_costs() const {
+    try {
+      return DeviceModel::load(settings_.backing.kind_given);
+    } catch (const ValueError& error) {
+      refuse("backing.kind", error.what());
+    }
   }
 
   std::string default_socket(std::string_view key, std::string_view name) const {
@@ -250,14 +282,21 @@ class Loader {
 
 }  // namespace
 
-Settings load_settings(const ConfigSource& source) { return Loader(source).settings(); }
+Settings load_settings(const ConfigSource& source) {
+  Loader loader(source);
+  loader.suit_store();
+  return loader.settings();
+}
+
+Settings load_written_settings(const ConfigSource& source) { return Loader(source).settings(); }
 
 Settings load_storage_settings(const ConfigSource& source) {
   return Loader(source, Loader::Checks::StorageOnly).settings();
 }
 
 Settings load_and_check_paths(const ConfigSource& source) {
-  const Loader loader(source);
+  Loader loader(source);
+  loader.suit_store();
   if (const auto problem = find_path_problem(loader.settings()))
     loader.refuse(problem->key, problem->message);
   return loader.settings();
@@ -280,7 +319,7 @@ Settings reload_settings(const ConfigSource& source, const Settings& running,
                          std::vector<std::string>* notes) {
   if (!source.file)
     throw ConfigError("there is no config file to reload (start blkcached with --config FILE)");
-  const Loader loader(source);
+  Loader loader(source);
   // A default can follow from another key, so first blame a key that the file has.
   for (const bool given : {true, false}) {
     for (const Key& key : config_keys()) {
@@ -295,6 +334,7 @@ Settings reload_settings(const ConfigSource& source, const Settings& running,
                                           before, after));
     }
   }
+  loader.suit_store(running.backing.kind);
   if (notes == nullptr) return loader.settings();
   *notes = loader.masked_values();
   if (auto doubt = why_memory_is_tight(loader.settings(), machine_memory()))

@@ -24,7 +24,11 @@ struct ConfigSource {
 // The defaults, then the file, then the flags. Changes nothing on disk. Throws ConfigError.
 Settings load_settings(const ConfigSource& source);
 
-// The same, but it also refuses paths at which a start would now find nothing, or the wrong thing.
+// The same without the defaults that follow from the kind of store, which need not be there yet.
+Settings load_written_settings(const ConfigSource& source);
+
+// As load_settings(), but it also refuses paths at which a start would now find nothing, or the
+// wrong thing.
 Settings load_and_check_paths(const ConfigSource& source);
 
 // For work on the store and its journal alone, perhaps on a machine that could not run this cache.

@@ -6,6 +6,7 @@
 #include <sstream>
 
 #include "config/text.hpp"
+#include "policies/did_you_mean.hpp"
 
 namespace blkcache {
 namespace {
@@ -41,12 +42,21 @@ double read_parameter(const Node& entry) {
   }
 }
 
+std::vector<Node> entries_of(const KeyInput& input) {
+  return input.node.kind == Node::Kind::Map ? input.node.children
+                                            : split_policy_text(input.text(), input.node.line);
+}
+
 }  // namespace
 
+bool sets_parameter(const KeyInput& input, std::string_view name) {
+  return std::ranges::any_of(entries_of(input), [&](const Node& entry) {
+    return fold_name(entry.key) == fold_name(name);
+  });
+}
+
 PolicySpec read_policy(const KeyInput& input) {
-  const std::vector<Node> entries = input.node.kind == Node::Kind::Map
-                                        ? input.node.children
-                                        : split_policy_text(input.text(), input.node.line);
+  const std::vector<Node> entries = entries_of(input);
   const auto name = std::ranges::find(entries, "name", &Node::key);
   if (name == entries.end())
     throw ValueError("the name is missing (write it like {name: 2q, kin: 0.25})");

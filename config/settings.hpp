@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "config/device_model.hpp"
 #include "policies/registry.hpp"
 
 namespace blkcache {
@@ -25,6 +26,13 @@ struct Address {
 };
 std::string to_string(const Address& address);
 
+// What the store is, and so what its reads and writes cost.
+struct StoreKind {
+  std::string name = "ssd";  // of a preset, or the path of a file from `blkcache probe`
+  std::string evidence;      // how it was found; empty if it was not looked for
+  DeviceModel costs = DeviceModel::load("ssd");
+};
+
 struct BackingSettings {
   std::string path;
   std::optional<std::uint64_t> size_bytes;  // only to create a missing file
@@ -33,6 +41,8 @@ struct BackingSettings {
   // How long the store may answer nothing before it is given up on. None: for ever.
   std::optional<std::chrono::milliseconds> timeout = std::chrono::seconds(60);
   std::optional<std::uint32_t> sector_bytes;  // for kernel devices; none: found out
+  std::string kind_given;                     // empty: auto
+  StoreKind kind;
 };
 
 struct CacheSettings {
@@ -42,14 +52,19 @@ struct CacheSettings {
   Mode mode = Mode::WriteBack;
   std::uint64_t readahead_bytes = std::uint64_t{1} << 20;  // 0: off
   std::uint64_t sequential_cutoff_bytes = 0;               // 0: off
+  bool sets_write_cost = false;                            // whether the user gave `auto` one
   bool shadows = true;
   std::string warm_file;  // empty: none
 };
 
-// What is written when a dirty block is evicted: its whole erase block, or the victim alone.
-enum class WriteOrder : std::uint8_t { Cluster, Evict };
+// Cluster and Evict write a dirty victim with its whole erase block, or alone. Under Benefit no
+// dirty block is evicted, and the erase blocks that are most worth it are cleaned to make room.
+enum class WriteOrder : std::uint8_t { Cluster, Evict, Benefit };
 std::string_view to_string(WriteOrder order);
 
+inline constexpr std::uint64_t kMaxEraseBlockBytes = 1 << 30;
+
+// These defaults are for an SSD; see store_defaults.hpp.
 struct WriteBackSettings {
   WriteOrder order = WriteOrder::Cluster;
   std::uint64_t erase_block_bytes = std::uint64_t{4} << 20;

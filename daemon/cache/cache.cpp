@@ -156,6 +156,7 @@ Stats Cache::stats() const {
   stats.uptime_seconds = std::chrono::duration<double>(gate.time.now() - started_).count();
   stats.mode = to_string(settings.mode);
   stats.backing.size_bytes = shared_->geometry.disk_bytes();
+  stats.backing.kind = running.store_kind;
   stats.policy = {.name = settings.policy.name,
                   .active = running.active.name,
                   .params = settings.policy.params,
@@ -166,6 +167,8 @@ Stats Cache::stats() const {
   stats.warm = background_->warmer.status();
   stats.trace_dropped = shared_->watchers.log.dropped_ever();
 
+  stats.writeback.order = to_string(running.writeback.order);
+  stats.writeback.dirty_limit = running.writeback.dirty_limit;
   stats.writeback.failing = state.sync.last_sync_failed() || state.ledger.is_failing();
   stats.writeback.data_lost = state.sync.has_lost_data();
   if (const auto max_age = shared_->live.max_age.load(); max_age.count() >= 0) {

@@ -26,7 +26,8 @@ Json describe(const BackingStats& backing) {
   constexpr std::array kStateNames{"ok", "moved", "stalled", "unreachable", "gone"};
   return {{"state", kStateNames.at(static_cast<std::size_t>(backing.state))},
           {"cause", backing.cause},
-          {"size_bytes", backing.size_bytes}};
+          {"size_bytes", backing.size_bytes},
+          {"kind", backing.kind}};
 }
 
 Json describe(const PolicyStats& policy) {
@@ -91,7 +92,9 @@ Json describe(const WriteBackStats& writeback) {
       {"failing", writeback.failing},
       {"data_lost", writeback.data_lost},
       {"oldest_dirty_seconds", writeback.oldest_dirty_seconds},
-      {"max_age_seconds", writeback.max_age_seconds ? Json(*writeback.max_age_seconds) : Json()}};
+      {"max_age_seconds", writeback.max_age_seconds ? Json(*writeback.max_age_seconds) : Json()},
+      {"order", writeback.order},
+      {"dirty_limit", writeback.dirty_limit}};
 }
 
 Json describe(const TierStats& tier) {

@@ -83,6 +83,7 @@ struct BackingStats {
   StoreState state = StoreState::Ok;
   std::string cause;  // unless it is Ok
   std::uint64_t size_bytes = 0;
+  std::string kind;
 };
 
 struct WriteBackStats {
@@ -90,6 +91,8 @@ struct WriteBackStats {
   bool data_lost = false;  // a failed sync covered data no longer cached; every FLUSH now fails
   double oldest_dirty_seconds = 0;
   std::optional<double> max_age_seconds;
+  std::string order;
+  double dirty_limit = 0;  // as a share of the cache
 };
 
 struct WarmStats {

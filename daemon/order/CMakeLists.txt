@@ -1,1 +1,1 @@
-blkcache_part(order SOURCES block_set.cpp write_planner.cpp USES config policies)
+blkcache_part(order SOURCES benefit_queue.cpp block_set.cpp write_planner.cpp USES config policies)

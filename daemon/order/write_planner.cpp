@@ -9,17 +9,56 @@ BlockRange next_round(const BlockSet& blocks, BlockId hand, std::uint64_t max_bl
   return run.empty() ? blocks.first_run(kAllBlocks, max_blocks) : run;
 }
 
+template <typename Visit>
+void for_each_in(const BlockSet& blocks, Visit visit) {
+  for (BlockRange rest = kAllBlocks, run; !(run = blocks.first_run(rest, rest.size())).empty();) {
+    for (BlockId block = run.first; block != run.end; ++block) visit(block);
+    rest.first = run.end;
+  }
+}
+
 }  // namespace
 
-void WritePlanner::configure(WriteOrder order, std::uint64_t erase_block_blocks) {
-  order_ = order;
-  erase_block_blocks_ = std::max<std::uint64_t>(erase_block_blocks, 1);
+void WritePlanner::configure(const Rules& rules) {
+  if (rules == rules_) return;
+  rules_ = rules;
+  erase_block_blocks_ = std::max<std::uint64_t>(rules.erase_block_blocks, 1);
+  is_by_benefit_ = rules.order == WriteOrder::Benefit;
+  const DeviceModel& costs = rules.costs;
+  const bool is_switch_dearer = costs.erase_block_switch_us > costs.write_block_us;
+  queue_.reset(is_switch_dearer ? costs.write_block_us / costs.erase_block_switch_us : 1);
+  if (!holds_dirty_blocks()) return;
+  for_each_in(dirty_, [this](BlockId block) { tell_queue(block, {.dirty = 1}); });
+  for_each_in(held_, [this](BlockId block) { tell_queue(block, {.held = 1}); });
+  for_each_in(rewritten_, [this](BlockId block) { tell_queue(block, {.rewritten = 1}); });
+}
+
+void WritePlanner::tell_queue(BlockId block, BenefitQueue::Contents change) {
+  if (holds_dirty_blocks()) queue_.change(number_of_erase_block(block), change);
+}
+
+bool WritePlanner::add(BlockId block) {
+  if (!dirty_.insert(block)) return false;
+  queue_.advance_time();
+  tell_queue(block, {.dirty = 1});
+  return true;
 }
 
 void WritePlanner::remove(BlockId block, bool is_written) {
   if (is_written) last_written_ = block;
-  dirty_.erase(block);
+  if (!dirty_.erase(block)) return;
   victims_.erase(block);
+  tell_queue(block, {-1, held_.erase(block) ? -1 : 0, rewritten_.erase(block) ? -1 : 0});
+}
+
+void WritePlanner::set_held(BlockId block, bool is_held) {
+  if (is_held ? held_.insert(block) : held_.erase(block)) {
+    tell_queue(block, {.held = is_held ? 1 : -1});
+  }
+}
+
+void WritePlanner::note_rewritten(BlockId block) {
+  if (holds_dirty_blocks() && rewritten_.insert(block)) tell_queue(block, {.rewritten = 1});
 }
 
 BlockRange WritePlanner::erase_block_of(BlockId block) const {
@@ -28,11 +67,11 @@ BlockRange WritePlanner::erase_block_of(BlockId block) const {
 }
 
 BlockRange WritePlanner::cluster_of(BlockId block) const {
-  return order_ == WriteOrder::Cluster ? erase_block_of(block) : BlockRange{block, block + 1};
+  return rules_.order == WriteOrder::Evict ? BlockRange{block, block + 1} : erase_block_of(block);
 }
 
 BlockRange WritePlanner::plan_for_victims() {
-  const bool whole_erase_block = order_ == WriteOrder::Cluster;
+  const bool whole_erase_block = rules_.order != WriteOrder::Evict;
   BlockRange plan = next_round(victims_, victim_hand_, whole_erase_block ? 1 : victims_.size());
   if (plan.empty()) return {};
   if (whole_erase_block) {
@@ -47,9 +86,16 @@ BlockRange WritePlanner::plan_for_victims() {
   return plan;
 }
 
-// CLOCK over erase blocks in address order. One that is still being written to is likely to be
-// dirtied again, so the hand passes over it, but never twice in a row.
+BlockRange WritePlanner::plan_by_benefit() {
+  const auto best = queue_.best(last_written_ ? std::optional(number_of_erase_block(*last_written_))
+                                              : std::nullopt);
+  return best ? erase_block_of(*best * erase_block_blocks_) : BlockRange{};
+}
+
+// Otherwise, CLOCK over erase blocks in address order. One that is still being written to is likely
+// to be dirtied again, so the hand passes over it, but never twice in a row.
 BlockRange WritePlanner::plan_for_background() {
+  if (holds_dirty_blocks()) return plan_by_benefit();
   while (!dirty_.empty()) {
     const BlockRange plan = erase_block_of(next_round(dirty_, background_hand_, 1).first);
     background_hand_ = plan.end;

@@ -14,6 +14,12 @@ void announce(const Settings& settings) {
   const CacheSettings& cache = settings.cache;
   log::info("cache of {}, policy {}, mode {}", format_size(cache.size_bytes),
             to_string(cache.policy), to_string(cache.mode));
+  const StoreKind& kind = settings.backing.kind;
+  const WriteBackSettings& writeback = settings.writeback;
+  log::info("backing.kind {} ({}): write order {}, erase blocks of {}, dirty limit {:.3g}%",
+            kind.name, kind.evidence.empty() ? "as configured" : kind.evidence,
+            to_string(writeback.order), format_size(writeback.erase_block_bytes),
+            100 * writeback.dirty_limit);
   if (is_auto(cache.policy) && !cache.shadows) {
     log::warn("cache.shadows is off, so policy auto cannot switch and keeps its present candidate");
   }

@@ -7,6 +7,7 @@ import pytest
 
 from harness import MIB, wait_until
 from harness.bench import bench
+from harness.lab import sim
 
 
 def test_speed_suite_compares_every_server(box, build_dir):
@@ -82,6 +83,18 @@ def test_order_suite_prints_every_case_and_their_range(box, build_dir, scattered
     gains = re.findall(r"iolog .* ([\d.]+)x ", report)
     assert 1 < float(gains[0]) < float(gains[1])
     assert f"({gains[0]}-{gains[1]})" in report
+
+
+def test_time_suite_compares_with_the_best_policy_for_each_device(box, build_dir, scattered_writes):
+    report = bench(box, build_dir, f"time {scattered_writes} --blocks 100 --devices microsd hdd")
+    (ratios,) = re.findall(r"worst +([\d.]+) +([\d.]+)", report)
+    for device, ratio in zip(["microsd", "hdd"], ratios):
+        flags = ["--blocks", 100, "--device", device, "--policy"]
+        (ours,) = sim(box, scattered_writes, *flags, "auto")
+        best = min(run["modelled_seconds"]
+                   for run in sim(box, scattered_writes, *flags, "all", "--writeback", "cluster")
+                   if run["policy"] not in ("auto", "opt"))
+        assert ratio == f"{ours['modelled_seconds'] / best:.3f}"
 
 
 def test_auto_suite_keeps_tuned_sizes_apart_from_others(box, build_dir, scattered_writes):

@@ -222,7 +222,7 @@ def test_gzip_members_are_joined_and_a_flipped_bit_is_caught(box):
     ("--policy 2q:kin=0.1:kin=0.2 --blocks 9", "set twice"),
     ("--policy 2q:kin=0.1..0.5 --blocks 9", "no second value"),
     ("--policy random2:seed=1..1e15 --blocks 9", "more than 10000"),
-    ("--policy lru", "--cache-size or --blocks"),
+    ("--blocks 9 --cache-size 1M", "--cache-size or --blocks"),
     ("--policy lru --blocks 0", "--blocks"),
     ("--policy lru --cache-size 100", "4KiB to 4TiB"),
     ("--policy lru --blocks 9 --erase-block 5K", "multiple of 4KiB"),

@@ -1,10 +1,13 @@
 // The only file of this program that includes CLI11, which is slow to compile. Each command is a
 // plain `int run_x(const XOptions&)` in a file of its own, and an `add_x` here.
+#include <fmt/format.h>
+
 #include <CLI/CLI.hpp>
 #include <functional>
 #include <iostream>
 #include <memory>
 
+#include "config/device_model.hpp"
 #include "config/error.hpp"
 #include "config/units.hpp"
 #include "policies/registry.hpp"
@@ -19,7 +22,6 @@
 #include "tools/lab/probe/command.hpp"
 #include "tools/lab/replay/command.hpp"
 #include "tools/lab/sim/command.hpp"
-#include "tools/lab/sim/device_model.hpp"
 
 namespace blkcache {
 namespace {
@@ -185,23 +187,29 @@ void add_sim(Program& program) {
   };
   add_trace_source(flags, options.trace);
   add_list("--policy", options.policies,
-           "NAME[:key=value...],... or all; sweep as in 2q:kin=0.1,0.2:kout=0.25..1+0.25")
-      ->required();
+           "NAME[:key=value...],... or all; sweep as in 2q:kin=0.1,0.2:kout=0.25..1+0.25");
   add_list("--cache-size", options.cache_sizes, "Cache sizes, as in 64M,256M,1G");
   add_list("--blocks", options.block_counts, "Cache sizes in 4 KiB blocks, instead");
-  flags.add_option("--writeback", options.write_order,
-                   "Order of write-back: cluster (default) or evict");
+  WriteFlags& writes = options.writes;
   flags.add_option(
-      "--device", options.device,
-      "Rank by modelled time on " + DeviceModel::preset_names() + ", or a file from probe --json");
-  flags.add_option("--erase-block", options.erase_block, "The device's erase block (4MiB)");
+      "--device", writes.device,
+      fmt::format(
+          "Use the defaults for, and rank by modelled time on, {}, or a file from probe --json",
+          fmt::join(DeviceModel::preset_names(), ", ")));
+  flags.add_option("--writeback", writes.order,
+                   "Order of write-back: benefit, cluster or evict (the device's, or cluster)");
+  flags.add_option("--erase-block", writes.erase_block, "The device's erase block (4MiB)");
+  flags.add_flag("--live", writes.live, "Keep to max_age and dirty_limit, as the daemon does");
+  flags.add_option("--max-age", writes.max_age,
+                   "writeback.max_age (30s); implies --live without --journal");
+  flags.add_option("--dirty-limit", writes.dirty_limit,
+                   "writeback.dirty_limit (the device's); implies --live");
   flags
       .add_option("--journal", options.journal.size,
                   "Also show what a journal of this size would save")
       ->type_name("SIZE");
   flags.add_option("--mode", options.journal.mode,
                    "With --journal: writeback (default) or deferred");
-  flags.add_option("--max-age", options.journal.max_age, "With --journal: writeback.max_age (30s)");
   flags
       .add_option("--compression", options.journal.compression,
                   "With --journal: assume this journal.logged_bytes / journal.write_bytes (none)")
@@ -213,6 +221,7 @@ void add_sim(Program& program) {
   flags.add_option("--report", options.report_path, "Write charts to this HTML file");
   flags.add_option("--after-cache", options.after_cache_path,
                    "Write what reaches the device to this file, as a fio iolog");
+  flags.footer("Policies and sizes that are left out are chosen to suit the trace.");
 }
 
 void add_target(CLI::App& flags, TargetOptions& target) {
@@ -229,6 +238,8 @@ void add_replay(Program& program) {
   add_target(flags, options.target);
   flags.add_option("--depth", options.depth, "Requests in flight (1, which keeps their order)")
       ->check(CLI::Range(1U, kMaxReplayDepth));
+  flags.add_option("--speed", options.speed, "Keep to the trace's times, this many times as fast")
+      ->check(CLI::Range(0.001, 1e6));
   flags.add_flag("--json", options.json, "Print JSON");
   flags.footer("Addresses beyond the target wrap round to its start.");
 }

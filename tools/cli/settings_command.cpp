@@ -12,7 +12,7 @@
 namespace blkcache {
 
 int run_settings(const SettingsOptions& options) {
-  const Settings settings = load_settings({.file = options.file});
+  const Settings settings = load_written_settings({.file = options.file});
   std::string text;
   for (const std::string& name : options.keys) {
     const Key* key = find_key(name);

@@ -13,6 +13,9 @@ void DirtyFrames::note_client_write(Frame& frame) {
     frame.rewritten = true;
   } else {
     ++writes_absorbed_;
+    if (!frame.writing && must_be_held() && !std::exchange(frame.absorbed, true)) {
+      ledger_.note_rewritten(frame.block);
+    }
     return;
   }
   deferral_.note_dirtied_block();
@@ -40,6 +43,24 @@ void DirtyFrames::note_evicted(const Frame& frame) {
   if (!frame.writing) ledger_.add_victim(frame.block);
 }
 
+void DirtyFrames::note_hold_changed(const Frame& frame) {
+  assert(frame.dirty);
+  if (!frame.writing) ledger_.set_held(frame.block, frame.role == Role::Held);
+}
+
+void DirtyFrames::ask_for_writes(std::size_t frames) {
+  assert(frames <= count_);
+  writes_wanted_ = frames;
+  report_starving();
+}
+
+void DirtyFrames::report_starving() {
+  const bool is_starved = writing_ < writes_wanted_;
+  if (std::exchange(is_starved_, is_starved) != is_starved) {
+    ledger_.count_starved(is_starved ? 1 : -1);
+  }
+}
+
 void DirtyFrames::note_dropped(const Frame& frame) {
   assert(!frame.dirty && !frame.writing);
   uncached_.add({frame.block, frame.block + 1}, frame.stamp);
@@ -48,7 +69,10 @@ void DirtyFrames::note_dropped(const Frame& frame) {
 void DirtyFrames::begin_write(Frame& frame) {
   assert(frame.dirty && !frame.writing && !frame.rewritten);
   frame.writing = true;
+  frame.absorbed = false;
+  ++writing_;
   ledger_.begin_write(frame.block);
+  report_starving();
 }
 
 void DirtyFrames::end_write(Frame& frame, WriteEnd end, Stamp began, Stamp ended) {
@@ -57,6 +81,7 @@ void DirtyFrames::end_write(Frame& frame, WriteEnd end, Stamp began, Stamp ended
   const bool succeeded = end != WriteEnd::Failed;
   if (end == WriteEnd::Trimmed) ended = kLongAgo;  // no sync can lose what nobody wants
   frame.writing = false;
+  --writing_;
   frame.dirty = std::exchange(frame.rewritten, false) || !succeeded;
   if (succeeded) {
     ages_.remove(std::exchange(frame.stamp, frame.dirty ? began : ended));
@@ -68,6 +93,8 @@ void DirtyFrames::end_write(Frame& frame, WriteEnd end, Stamp began, Stamp ended
     --count_;
   } else if (frame.role == Role::Leaving) {
     note_evicted(frame);
+  } else if (frame.role == Role::Held) {
+    note_hold_changed(frame);
   }
 }
 

@@ -13,7 +13,7 @@ namespace blkcache {
 enum class WriteEnd : std::uint8_t { Failed, Written, Zeroed, Trimmed };
 
 // One of a shard's two jobs: which frames the store still lacks. It alone changes a frame's stamp
-// and its flags dirty, writing, rewritten and failed, and it keeps the ledger in step.
+// and its flags dirty, writing, rewritten, absorbed and failed, and it keeps the ledger in step.
 //
 // Invariants:
 // - A frame is dirty from a client's write until the store has taken its latest contents.
@@ -31,10 +31,16 @@ class DirtyFrames {
 
   std::size_t count() const { return count_; }
   bool is_store_failing() const { return ledger_.is_failing(); }
+  bool must_be_held() const { return ledger_.holds_dirty_blocks(); }
 
   void note_client_write(Frame& frame);
   void note_evicted(const Frame& frame);
+  // The frame has become Held, or has ceased to be.
+  void note_hold_changed(const Frame& frame);
   void note_dropped(const Frame& frame);
+
+  // Has the cleaner go on until this many frames are being written. It must be at most count().
+  void ask_for_writes(std::size_t frames);
 
   void begin_write(Frame& frame);
   // `began` is a stamp from before begin_write(), and `ended` one from when the store answered.
@@ -49,12 +55,16 @@ class DirtyFrames {
  private:
   void mark_dirty(Frame& frame);
   void mark_failed(Frame& frame, bool failed);
+  void report_starving();
 
   const StampSource& stamps_;
   DirtyLedger& ledger_;
   UncachedWrites& uncached_;
   Deferral& deferral_;
   std::size_t count_ = 0;
+  std::size_t writing_ = 0;
+  std::size_t writes_wanted_ = 0;
+  bool is_starved_ = false;
   DirtyAges ages_;
   std::uint64_t writes_absorbed_ = 0;
 };

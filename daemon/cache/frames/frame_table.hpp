@@ -17,6 +17,7 @@ namespace blkcache {
 enum class Role : std::uint8_t {
   Free,
   Resident,  // the policy holds it
+  Held,      // given up by the policy while dirty; once written, it is the first to go
   Leaving,   // evicted while dirty; freed once written
   Ahead,     // read ahead; the policy hears of it only when a client asks for it
 };
@@ -30,6 +31,7 @@ struct Frame {
   bool dirty = false;      // until a write of its latest contents has succeeded
   bool writing = false;    // a copy is on its way to the store
   bool rewritten = false;  // and is out of date already
+  bool absorbed = false;   // the ledger knows that it was written to while it waited
   bool failed = false;     // the last attempt to write it failed
   bool lent = false;       // a loan of its bytes may not have ended yet
   Warmth warmth;

@@ -13,11 +13,16 @@ Residency::Residency(ShardSize size, const PolicySpec& policy, FrameTable& frame
       dirty_(dirty),
       policy_(make_policy(policy, {size.capacity, size.slots()})) {}
 
-bool Residency::offer(BlockId block, Op op) {
+bool Residency::offer(BlockId block, Op op, bool holds_dirty) {
   const bool admitted = policy_->admits(block);
   policy_->on_miss(block, op);
-  if (admitted && residents_ >= size_.capacity) evict();
-  return admitted;
+  if (!admitted || residents_ < size_.capacity) return admitted;
+  if (!holds_dirty || !held_clean_.empty()) {
+    evict();
+  } else if (has_clean_resident()) {
+    evict_clean();
+  }
+  return residents_ < size_.capacity;
 }
 
 Slot Residency::admit(BlockId block, Op op) {
@@ -27,7 +32,8 @@ Slot Residency::admit(BlockId block, Op op) {
 }
 
 void Residency::make_resident(Slot slot, Op op) {
-  assert(frames_[slot].role != Role::Resident && residents_ < size_.capacity);
+  assert(frames_[slot].role != Role::Resident && frames_[slot].role != Role::Held);
+  assert(residents_ < size_.capacity);
   end_role(slot);
   frames_[slot].role = Role::Resident;
   ++residents_;
@@ -39,24 +45,61 @@ void Residency::note_clean(Slot slot, bool keep) {
   const Frame& frame = frames_[slot];
   assert(!frame.dirty && frame.role != Role::Ahead);
   if (frame.role == Role::Resident) policy_->on_clean(slot);
+  if (frame.role == Role::Held) {
+    held_dirty_.remove(slot);
+    held_clean_.push_newest(slot);
+  }
   if (frame.role == Role::Leaving || !keep) drop(slot);
 }
 
 void Residency::evict() {
   assert(residents_ > 0);
+  if (held() > 0) {
+    begin_leaving(first_held_list().pop_oldest());
+    return;
+  }
   for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
-    Frame& frame = frames_[slot];
-    assert(frame.role == Role::Resident);
-    frame.role = Role::Leaving;
-    --residents_;
-    ++leaving_;
-    ++evictions_;
-    if (frame.dirty) {
-      dirty_.note_evicted(frame);
-    } else {
-      drop(slot);
+    assert(frames_[slot].role == Role::Resident);
+    begin_leaving(slot);
+  }
+}
+
+void Residency::evict_clean() {
+  constexpr int kMostTries = 1024;  // so that the shard's lock is not kept for long
+  for (int tries = 0; tries < kMostTries && residents_ >= size_.capacity; ++tries) {
+    for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
+      Frame& frame = frames_[slot];
+      assert(frame.role == Role::Resident);
+      if (frame.dirty) {
+        frame.role = Role::Held;
+        held_dirty_.push_newest(slot);
+        dirty_.note_hold_changed(frame);
+      } else {
+        begin_leaving(slot);
+      }
     }
   }
+}
+
+void Residency::begin_leaving(Slot slot) {
+  Frame& frame = frames_[slot];
+  frame.role = Role::Leaving;
+  --residents_;
+  ++leaving_;
+  ++evictions_;
+  if (frame.dirty) {
+    dirty_.note_evicted(frame);
+  } else {
+    drop(slot);
+  }
+}
+
+void Residency::give_back_to_policy(Slot slot, Op op) {
+  Frame& frame = frames_[slot];
+  held_list_of(slot).remove(slot);
+  frame.role = Role::Resident;
+  if (frame.dirty) dirty_.note_hold_changed(frame);
+  take_back(*policy_, slot, frame.block, frame.dirty || op == Op::Write);
 }
 
 void Residency::drop(Slot slot) {
@@ -71,6 +114,10 @@ void Residency::end_role(Slot slot) {
     case Role::Resident:
       --residents_;
       policy_->on_remove(slot);
+      break;
+    case Role::Held:
+      --residents_;
+      held_list_of(slot).remove(slot);
       break;
     case Role::Leaving:
       --leaving_;
@@ -102,7 +149,7 @@ void Residency::drop_unused_ahead(Slot slot) {
 void Residency::begin_switch(std::unique_ptr<Handover> handover) {
   assert(handover_ == nullptr);
   handover_ = handover.get();
-  handover->begin(std::move(policy_), residents_);
+  handover->begin(std::move(policy_), residents_ - held());
   policy_ = std::move(handover);
 }
 
@@ -144,6 +191,7 @@ void Residency::resize(ShardSize size, const PolicySpec& policy) {
 void Residency::compact(ShardSize size, const PolicySpec& policy) {
   std::unique_ptr<Policy> successor = make_policy(policy, {size.capacity, size.slots()});
   FrameTable::Index index(size.slots());
+  while (held() > 0) give_back_to_policy(first_held_list().oldest(), Op::Read);
   std::vector<BlockId> block_in_old_slot(frames_.high_water());
   for (Slot slot = 0; slot < frames_.high_water(); ++slot) {
     block_in_old_slot[slot] = frames_[slot].block;

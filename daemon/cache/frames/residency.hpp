@@ -24,8 +24,11 @@ struct ShardSize {
 // them their roles, and speaks to the policy.
 //
 // Invariants:
-// - The policy holds exactly the Resident frames, and there are at most `capacity` of them.
+// - The policy holds exactly the Resident frames. They and the Held ones count as residents(), of
+//   which there are at most `capacity`.
 // - A Leaving frame is dirty; it is freed as soon as it is clean.
+// - A Held frame stays after it is written, until its place is needed, so that a failed sync can
+//   still be made good. It goes back to the policy before it is dirtied again.
 // - An Ahead frame is clean, and there are at most `ahead` of them.
 // - So whoever finds room by the tests below also finds a free frame, and never waits for one.
 class Residency {
@@ -43,18 +46,32 @@ class Residency {
   bool would_admit(BlockId block) const { return policy_->admits(block); }
   void note_declined(BlockId block) { policy_->on_miss(block, Op::Write); }
   // Tells the policy of a miss. If it wants the block, this makes a place for it, which one of the
-  // next two calls must take.
-  bool offer(BlockId block, Op op);
+  // next two calls must take. While dirty frames must be held, it fails if no clean one comes up
+  // soon.
+  bool offer(BlockId block, Op op) { return offer(block, op, dirty_.must_be_held()); }
+  // The same for a block that must not be lost, even if a dirty one has to leave for it.
+  bool insist(BlockId block) { return offer(block, Op::Write, false); }
   Slot admit(BlockId block, Op op);
   void make_resident(Slot slot, Op op);
 
   void note_hit(Slot slot, Op op) {
     frames_[slot].warmth.note_hit();
-    policy_->on_hit(slot, op);
+    if (frames_[slot].role == Role::Held) [[unlikely]] {
+      give_back_to_policy(slot, op);
+    } else {
+      policy_->on_hit(slot, op);
+    }
+  }
+  void note_past_hits(Slot slot, Warmth warmth) {
+    frames_[slot].warmth = warmth;
+    policy_->on_past_hits(slot, warmth.hits());
   }
   void prefetch(Slot slot) const { policy_->prefetch(slot); }
   // The frame has just become clean.
   void note_clean(Slot slot, bool keep);
+  // For a Held frame.
+  void give_back_to_policy(Slot slot, Op op);
+  // Dirty or not, a Held frame first.
   void evict();
   void drop(Slot slot);
 
@@ -77,6 +94,13 @@ class Residency {
   void add_stats(Stats& stats) const;
 
  private:
+  bool has_clean_resident() const { return dirty_.count() - leaving_ < residents_; }
+  std::size_t held() const { return held_dirty_.size() + held_clean_.size(); }
+  SlotList& held_list_of(Slot slot) { return frames_[slot].dirty ? held_dirty_ : held_clean_; }
+  SlotList& first_held_list() { return held_clean_.empty() ? held_dirty_ : held_clean_; }
+  bool offer(BlockId block, Op op, bool holds_dirty);
+  void evict_clean();
+  void begin_leaving(Slot slot);
   void end_role(Slot slot);
   void compact(ShardSize size, const PolicySpec& policy);
 
@@ -86,6 +110,8 @@ class Residency {
   std::unique_ptr<Policy> policy_;
   Handover* handover_ = nullptr;  // what the policy is, during a switch
   SlotList ahead_{frames_.links()};
+  SlotList held_dirty_{frames_.links()};
+  SlotList held_clean_{frames_.links()};
   std::size_t residents_ = 0;
   std::size_t leaving_ = 0;
 

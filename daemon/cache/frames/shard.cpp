@@ -49,7 +49,7 @@ Outcome Shard::read_frame(Slot slot, const Piece& piece, bool may_admit) {
     std::memcpy(piece.data, frames_.data(slot) + piece.offset, piece.length);
   }
   const Role role = frames_[slot].role;
-  if (role == Role::Resident) {
+  if (role == Role::Resident || role == Role::Held) {
     ++reads_.hits;
     residency_.note_hit(slot, Op::Read);
     return Outcome::Done;
@@ -113,8 +113,8 @@ Outcome Shard::take_write(const Piece& piece, const std::byte* image, bool may_a
     if (!may_admit || !residency_.would_admit(piece.block)) return Outcome::Declined;
     if (dirty_.count() >= max_dirty() || !residency_.writers_have_spare()) return Outcome::NoRoom;
     if (!piece.is_whole && image == nullptr) return Outcome::Absent;
+    if (!residency_.offer(piece.block, Op::Write)) return Outcome::NoRoom;
     ++writes_.misses;
-    residency_.offer(piece.block, Op::Write);
     slot = residency_.admit(piece.block, Op::Write);
     if (!piece.is_whole) std::memcpy(frames_.data_to_change(slot), image, block_size_);
   } else if (frames_[slot].role == Role::Leaving) {
@@ -147,7 +147,7 @@ bool Shard::preload(BlockId block, const std::byte* image, Warmth warmth) {
   if (!residency_.has_free_room() || frames_.find(block) != kNoSlot) return false;
   const Slot slot = admit_clean(block, image);
   if (slot == kNoSlot) return false;
-  for (int i = 0; i < warmth.hits(); ++i) residency_.note_hit(slot, Op::Read);
+  residency_.note_past_hits(slot, warmth);
   return true;
 }
 
@@ -193,6 +193,7 @@ void Shard::end_write(BlockId block, WriteEnd end, Stamp began, Stamp ended) {
 void Shard::redo_unsynced() {
   const Lock lock(mutex_);
   for (Slot slot = 0; slot < frames_.high_water(); ++slot) {
+    if (frames_[slot].role == Role::Held) residency_.give_back_to_policy(slot, Op::Read);
     if (frames_[slot].role != Role::Free) dirty_.redo_if_unsynced(frames_[slot]);
   }
 }
@@ -202,8 +203,10 @@ bool Shard::redo(BlockId block) {
   const Slot slot = frames_.find(block);
   if (slot == kNoSlot) return false;
   if (frames_[slot].role == Role::Ahead) {
-    if (!residency_.readers_have_spare() || !residency_.offer(block, Op::Write)) return false;
+    if (!residency_.readers_have_spare() || !residency_.insist(block)) return false;
     residency_.make_resident(slot, Op::Write);
+  } else if (frames_[slot].role == Role::Held) {
+    residency_.give_back_to_policy(slot, Op::Write);
   }
   dirty_.redo(frames_[slot]);
   return true;
@@ -217,9 +220,17 @@ void Shard::add_waiter(Waiter waiter, std::size_t blocks) {
     waiter.wake();
     return;
   }
-  // Evict now what the waiting writes would, so that their victims go out side by side.
   assert(dirty_.count() >= residency_.leaving());
   blocks_wanted_ += blocks;
+  if (all_dirty && dirty_.must_be_held() && !shrinking_to_) {
+    // Enough for some writes side by side, and too few to upset the order.
+    constexpr std::size_t kShareAtOnce = 16;
+    dirty_.ask_for_writes(
+        std::max<std::size_t>(std::min(blocks_wanted_, dirty_.count() / kShareAtOnce), 1));
+    waiters_.push_back(waiter);
+    return;
+  }
+  // Evict now what the waiting writes would, so that their victims go out side by side.
   while (all_dirty && dirty_.count() - residency_.leaving() + blocks_wanted_ > max_dirty() &&
          residency_.residents() > 0 && residency_.writers_have_spare()) {
     residency_.evict();
@@ -240,6 +251,7 @@ void Shard::wake_waiters_locked() {
   for (const Waiter& waiter : waiters_) waiter.wake();
   waiters_.clear();
   blocks_wanted_ = 0;
+  dirty_.ask_for_writes(0);
 }
 
 bool Shard::peek(BlockId block, std::byte* image) const {

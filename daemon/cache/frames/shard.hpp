@@ -32,7 +32,8 @@ enum class ResizeStep : std::uint8_t { Done, CallAgain, AwaitWriteBack };
 // - A frame holds its block's latest contents, and a clean one matches the store.
 // - Bytes are copied under the lock, or lent for a moment, so I/O never pins a frame.
 // - Clients' writes never make more frames dirty than the capacity.
-// - A waiter waits only while a victim is Leaving, whose write will wake it.
+// - A waiter waits only while a victim is Leaving, or the cleaner has been asked for writes. The
+//   end of any write wakes it.
 //
 // Calls marked "range held" need the block's range of the store locked (see StoreGate::ranges).
 class alignas(64) Shard {
@@ -71,8 +72,8 @@ class alignas(64) Shard {
   // Makes this block dirty again. False if it is not cached.
   bool redo(BlockId block);
 
-  // Await this after NoRoom or AwaitWriteBack, then try again. It evicts to make room for `blocks`
-  // more dirty ones, and does not wait while the store is failing.
+  // Await this after NoRoom or AwaitWriteBack, then try again. It has room made for `blocks` more
+  // dirty ones, and does not wait while the store is failing.
   auto write_back_progress(Executor& executor, std::size_t blocks) {
     struct Awaiter : std::suspend_always {
       Shard& shard;

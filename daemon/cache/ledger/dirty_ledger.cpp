@@ -2,10 +2,9 @@
 
 namespace blkcache {
 
-void DirtyLedger::configure(WriteOrder order, std::uint64_t erase_block_blocks,
-                            std::uint64_t limit_blocks) {
+void DirtyLedger::configure(const WritePlanner::Rules& rules, std::uint64_t limit_blocks) {
   const Lock lock(mutex_);
-  planner_.configure(order, erase_block_blocks);
+  planner_.configure(rules);
   limit_blocks_ = limit_blocks;
   over_limit.signal();
 }
@@ -25,6 +24,21 @@ void DirtyLedger::add_victim(BlockId block) {
   const Lock lock(mutex_);
   planner_.add_victim(block);
   has_victims.signal();
+}
+
+void DirtyLedger::set_held(BlockId block, bool is_held) {
+  const Lock lock(mutex_);
+  planner_.set_held(block, is_held);
+}
+
+void DirtyLedger::note_rewritten(BlockId block) {
+  const Lock lock(mutex_);
+  planner_.note_rewritten(block);
+}
+
+void DirtyLedger::count_starved(int change) {
+  starved_shards_ += change;
+  if (change > 0) over_limit.signal();
 }
 
 void DirtyLedger::begin_write(BlockId block) {
@@ -48,7 +62,7 @@ std::uint64_t DirtyLedger::writes_owed() const {
 void DirtyLedger::remind() {
   const Lock lock(mutex_);
   if (planner_.has_victims()) has_victims.signal();
-  if (planner_.dirty().size() > limit_blocks_) over_limit.signal();
+  if (planner_.dirty().size() > limit_blocks_ || has_starved_shard()) over_limit.signal();
 }
 
 BlockRange DirtyLedger::first_run(Which which, BlockRange within, std::uint64_t max_blocks) const {

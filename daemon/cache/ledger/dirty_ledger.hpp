@@ -14,20 +14,31 @@ namespace blkcache {
 // Shards report to it while holding their own lock, and only when a block changes state.
 class DirtyLedger {
  public:
-  void configure(WriteOrder order, std::uint64_t erase_block_blocks, std::uint64_t limit_blocks);
+  void configure(const WritePlanner::Rules& rules, std::uint64_t limit_blocks);
 
-  // This one call of the planner's needs no lock.
+  // These two calls of the planner's need no lock.
+  bool holds_dirty_blocks() const LOCK_ATTRIBUTE(no_thread_safety_analysis) {
+    return planner_.holds_dirty_blocks();
+  }
   void note_write(BlockId block) LOCK_ATTRIBUTE(no_thread_safety_analysis) {
     planner_.note_write(block);
   }
   void add(BlockId block);
+  // These three are for a block that is waiting.
   void add_victim(BlockId block);
+  void set_held(BlockId block, bool is_held);
+  void note_rewritten(BlockId block);
   void begin_write(BlockId block);
   void end_write(BlockId block, bool still_dirty);
 
   // Counts blocks whose last attempt failed.
   void count_failed(int change) { failed_blocks_ += change; }
   bool is_failing() const { return failed_blocks_ > 0; }
+
+  // Counts shards whose writers wait for cleaning that has not begun. One shard can be all dirty
+  // while the cache as a whole is within its limit.
+  void count_starved(int change);
+  bool has_starved_shard() const { return starved_shards_ > 0; }
 
   std::uint64_t waiting_blocks() const { return waiting_blocks_; }
   // How many writes of blocks they may still come to. One that is being written may need another.
@@ -54,11 +65,12 @@ class DirtyLedger {
   void add_locked(BlockId block) REQUIRES(mutex_);
 
   mutable Mutex mutex_;
-  WritePlanner planner_ GUARDED_BY(mutex_){WriteOrder::Cluster, 1};
+  WritePlanner planner_ GUARDED_BY(mutex_);
   BlockSet writing_ GUARDED_BY(mutex_);
   std::atomic<std::uint64_t> waiting_blocks_ = 0;
   std::atomic<std::uint64_t> limit_blocks_ = 0;
   std::atomic<std::int64_t> failed_blocks_ = 0;
+  std::atomic<int> starved_shards_ = 0;
 };
 
 }  // namespace blkcache

@@ -60,7 +60,10 @@ Detached Reconfigurer::follow_proposals() {
           "auto: switched from {} to {}, which would have had {:.1f}% fewer misses and "
           "write-backs lately",
           running_.active.name, name, 100 * proposal->saving);
-      publish({running_.settings, proposal->policy, running_.switches_by_auto + 1});
+      RunningConfig next = running_;
+      next.active = proposal->policy;
+      ++next.switches_by_auto;
+      publish(next);
     } else {
       log::warn("auto: not enough memory to switch to {}", name);
       paused_until = store_.now() + kPauseAfterFailure;
@@ -204,9 +207,10 @@ void Reconfigurer::apply(const Settings& settings, const PolicySpec& active) {
   live_.max_age = writeback.max_age.value_or(std::chrono::milliseconds(-1));
   set_mode(cache.mode);
   state_.ledger.configure(
-      writeback.order, writeback.erase_block_bytes / cache.block_size,
+      {writeback.order, writeback.erase_block_bytes / cache.block_size,
+       settings.backing.kind.costs},
       static_cast<std::uint64_t>(writeback.dirty_limit * static_cast<double>(capacity)));
-  publish({cache, active, running_.switches_by_auto});
+  publish({cache, active, running_.switches_by_auto, writeback, settings.backing.kind.name});
 }
 
 void Reconfigurer::set_mode(Mode mode) {

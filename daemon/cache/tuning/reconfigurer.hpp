@@ -16,6 +16,8 @@ struct RunningConfig {
   CacheSettings settings;
   PolicySpec active;  // `settings.policy`, or the candidate that `auto` follows
   std::uint64_t switches_by_auto = 0;
+  WriteBackSettings writeback;
+  std::string store_kind;
 };
 
 // Changes the cache's settings, size and policy while it serves: for a reload, or because `auto`

@@ -68,8 +68,9 @@ bool Cleaner::may_write() const {
   return !state_.ledger.is_failing() || store_.now() >= state_.last_error_time.load() + kRetryDelay;
 }
 
-// 0 at the dirty limit, rising to 1 when the whole cache is dirty.
+// 0 at the dirty limit, rising to 1 when the whole cache is dirty, or writers wait for it.
 double Cleaner::pressure() const {
+  if (state_.ledger.has_starved_shard()) return 1;
   const auto limit = static_cast<double>(state_.ledger.limit_blocks());
   const double excess = static_cast<double>(state_.ledger.waiting_blocks()) - limit;
   const double headroom = static_cast<double>(live_.capacity_blocks) - limit;
@@ -101,7 +102,7 @@ Detached Cleaner::clean_excess() {
     co_await state_.ledger.over_limit.wait(store_.executor());
     while (may_write() && pressure() > 0) {
       const double quota = pressure() * static_cast<double>(live_.capacity_blocks) / 4;
-      if (store_.gate().clients_are_reading() &&
+      if (store_.gate().clients_are_reading() && !state_.ledger.has_starved_shard() &&
           static_cast<double>(excess_written_this_tick_) > quota)
         break;
 
@@ -109,6 +110,7 @@ Detached Cleaner::clean_excess() {
       if (pressure() == 0) break;
       const Sweep sweep{.range = state_.ledger.plan_for_background(),
                         .intensity = kGentlest + pressure()};
+      if (sweep.range.empty()) break;
       const std::uint64_t blocks = co_await writer.start(sweep);
       excess_written_this_tick_ += blocks;
     }

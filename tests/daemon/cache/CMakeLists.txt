@@ -7,7 +7,7 @@ blkcache_part(cache_simulation
   PRIVATE logging)
 
 blkcache_test(cache_test
-  SOURCES cleaner_test.cpp durability_test.cpp journal_test.cpp
+  SOURCES benefit_test.cpp cleaner_test.cpp durability_test.cpp journal_test.cpp
           scarce_memory.cpp serving_test.cpp
           simulation_test.cpp store_trouble_test.cpp tier_test.cpp warming_test.cpp
   USES cache_frames cache_simulation metering)

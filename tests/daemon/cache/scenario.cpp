@@ -133,7 +133,8 @@ Settings Scenario::next_settings(Settings settings) {
   cache.sequential_cutoff_bytes = dice_.pick({0, 0, 4}) * block_size_;
 
   WriteBackSettings& writeback = settings.writeback;
-  writeback.order = dice_.pick<WriteOrder>({WriteOrder::Cluster, WriteOrder::Evict});
+  writeback.order = dice_.pick<WriteOrder>(
+      {WriteOrder::Cluster, WriteOrder::Evict, WriteOrder::Benefit, WriteOrder::Benefit});
   writeback.erase_block_bytes = dice_.pick({1, 4, 64}) * block_size_;
   writeback.dirty_limit = dice_.pick<double>({0, 0.5, 1, 1});
   writeback.max_age = milliseconds(dice_.pick({0, 400, 30'000}));

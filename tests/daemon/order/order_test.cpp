@@ -76,7 +76,7 @@ class Planner : public testing::Test {
     return written;
   }
 
-  WritePlanner planner{WriteOrder::Cluster, 10};
+  WritePlanner planner{{WriteOrder::Cluster, 10}};
 };
 
 TEST_F(Planner, VictimTakesItsEraseBlockAlongInAscendingOrder) {
@@ -85,7 +85,7 @@ TEST_F(Planner, VictimTakesItsEraseBlockAlongInAscendingOrder) {
 }
 
 TEST_F(Planner, EvictOrderWritesVictimsAlone) {
-  planner.configure(WriteOrder::Evict, 10);
+  planner.configure({WriteOrder::Evict, 10});
   dirty({11, 14, 15, 16});
   EXPECT_EQ(evict({15, 14}), (Blocks{14, 15}));
 }
@@ -120,6 +120,61 @@ TEST_F(Planner, BackgroundPassesOnceOverWhatIsBeingRewritten) {
   EXPECT_EQ(clean_in_background(), Blocks{35});
   dirty({26});
   EXPECT_EQ(clean_in_background(), (Blocks{25, 26}));
+}
+
+class PlannerByBenefit : public Planner {
+ protected:
+  PlannerByBenefit() { planner.configure({WriteOrder::Benefit, 10, DeviceModel::load("emmc2")}); }
+
+  // Erase blocks far from the others, which are written and gone again.
+  void pass_time(BlockId blocks) {
+    for (BlockId block = 10'000; block < 10'000 + blocks; ++block) {
+      dirty({block});
+      planner.remove(block, false);
+    }
+  }
+};
+
+TEST_F(PlannerByBenefit, FullestEraseBlockGoesFirstAndWhole) {
+  dirty({1, 12, 21, 14, 23, 16, 18});
+  pass_time(100);
+  EXPECT_EQ(clean_in_background(), (Blocks{12, 14, 16, 18}));
+  EXPECT_EQ(clean_in_background(), (Blocks{21, 23}));
+  EXPECT_EQ(clean_in_background(), Blocks{1});
+  EXPECT_TRUE(planner.plan_for_background().empty());
+}
+
+TEST_F(PlannerByBenefit, OneThatIsStillBeingWrittenToWaitsForASmallerIdleOne) {
+  dirty({1, 2, 3, 11, 12, 13, 25, 26});
+  pass_time(1000);
+  planner.note_write(1);
+  EXPECT_EQ(clean_in_background(), (Blocks{11, 12, 13}));
+  EXPECT_EQ(clean_in_background(), (Blocks{25, 26}));
+}
+
+TEST_F(PlannerByBenefit, HeldBlocksCountForMoreAndRewrittenOnesForLess) {
+  dirty({1, 2, 11, 12, 21, 22});
+  pass_time(1000);
+  planner.note_rewritten(1);
+  planner.set_held(21, true);
+  planner.set_held(11, true);
+  planner.set_held(11, false);
+  EXPECT_EQ(clean_in_background(), (Blocks{21, 22}));
+  EXPECT_EQ(clean_in_background(), (Blocks{11, 12}));
+}
+
+TEST_F(PlannerByBenefit, OpenEraseBlockGoesFirstSinceItCostsNoSwitch) {
+  dirty({5});
+  clean_in_background();
+  dirty({11, 12, 13, 6});
+  EXPECT_EQ(clean_in_background(), Blocks{6});
+}
+
+TEST_F(PlannerByBenefit, ItTakesOverWhatWasDirtyUnderOtherRules) {
+  planner.configure({WriteOrder::Cluster, 10});
+  dirty({1, 12, 25, 38});
+  planner.configure({WriteOrder::Benefit, 30});
+  EXPECT_EQ(clean_in_background(), (Blocks{1, 12, 25}));
 }
 
 }  // namespace

@@ -11,11 +11,11 @@
 #include "backends/io_waiter.hpp"
 #include "backends/unique_fd.hpp"
 #include "config/settings.hpp"
+#include "config/store_defaults.hpp"
 #include "config/units.hpp"
 #include "daemon/async/buffer_pool.hpp"
 #include "daemon/order/write_meter.hpp"
 #include "tools/lab/probe/survey.hpp"
-#include "tools/lab/sim/device_model.hpp"
 
 namespace blkcache {
 namespace {
@@ -120,7 +120,8 @@ void print_text(const Survey& result) {
   } else {
     fmt::print("\nThe timings show no erase block: {}.\n", result.no_erase_block_because);
   }
-  fmt::print("For the config file:\n\nwriteback:\n  order: cluster\n  erase_block: {}{}\n",
+  fmt::print("For the config file:\n\nwriteback:\n  order: {}\n  erase_block: {}{}\n",
+             to_string(default_order(model_of(result))),
              format_size(model_of(result).erase_block_bytes),
              result.erase_block_bytes ? "" : "  # the default");
 }

@@ -104,9 +104,12 @@ int run_replay(const ReplayOptions& options) {
   }
   // The whole trace is read first: a bad line must not leave the target half overwritten.
   const Spool trace = load_trace(options.trace);
+  if (options.speed && !trace.summary().has_times()) {
+    throw ValueError(fmt::format("--speed: {} has no times (leave it out)", trace.summary().name));
+  }
   const bool will_write = trace.summary().writes + trace.summary().trims != 0;
   const std::unique_ptr<Backend> target = open_target(options.target, will_write);
-  const ReplayResult result = replay(trace, *target, options.depth);
+  const ReplayResult result = replay(trace, *target, options.depth, options.speed);
   note_moved_requests(result, *target);
   (options.json ? print_replay_json : print_replay_table)(result, options.depth);
   return EXIT_SUCCESS;

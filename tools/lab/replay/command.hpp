@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "tools/lab/replay/target.hpp"
@@ -12,6 +13,7 @@ struct ReplayOptions {
   TraceSource trace;
   TargetOptions target;
   unsigned depth = 1;
+  std::optional<double> speed;  // none: as fast as the target allows
   bool json = false;
 };
 

@@ -5,6 +5,7 @@
 #include <deque>
 #include <random>
 #include <span>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -37,8 +38,10 @@ struct alignas(kTraceBlockBytes) Page {
 
 class Player {
  public:
-  Player(Backend& target, std::size_t depth)
-      : placement_(target.size_bytes(), target.alignment()), queue_(target.open_queue()) {
+  Player(Backend& target, std::size_t depth, std::optional<double> speed)
+      : speed_(speed),
+        placement_(target.size_bytes(), target.alignment()),
+        queue_(target.open_queue()) {
     if (placement_.usable_bytes() == 0) throw BackendError("the target is smaller than one block");
     while (idle_.size() < depth) idle_.push_back(&lanes_.emplace_back(*this));
   }
@@ -46,7 +49,7 @@ class Player {
   ReplayResult play(const Spool& trace) {
     const ReplayClock::time_point started = ReplayClock::now();
     try {
-      start_all(trace);
+      start_all(trace, started);
     } catch (...) {
       drain();
       throw;
@@ -83,11 +86,22 @@ class Player {
     return result_.traffic[static_cast<std::size_t>(op)];
   }
 
-  void start_all(const Spool& trace) {
+  // Answers are collected meanwhile, so that the wait counts in no latency.
+  void wait_until(ReplayClock::time_point due) {
+    while (idle_.size() < lanes_.size() && ReplayClock::now() < due) waiter_.submit_and_reap();
+    std::this_thread::sleep_until(due);
+  }
+
+  void start_all(const Spool& trace, ReplayClock::time_point started) {
     ProgressLine progress;
     std::uint64_t done = 0;
     Spool::Cursor cursor(trace);
     for (TraceRequest request; failure_.empty() && cursor.next(request);) {
+      if (speed_) {
+        const std::chrono::duration<double, std::micro> time(static_cast<double>(request.time_us) /
+                                                             *speed_);
+        wait_until(started + std::chrono::duration_cast<ReplayClock::duration>(time));
+      }
       start(request);
       if (request.transfers_data())
         progress.show_bar("replaying", ++done, trace.summary().requests());
@@ -165,6 +179,7 @@ class Player {
     while (idle_.size() < lanes_.size()) waiter_.submit_and_reap();
   }
 
+  std::optional<double> speed_;
   Placement placement_;
   std::deque<Lane> lanes_;
   std::vector<Lane*> idle_;
@@ -179,8 +194,9 @@ class Player {
 
 }  // namespace
 
-ReplayResult replay(const Spool& trace, Backend& target, std::size_t depth) {
-  return Player(target, depth).play(trace);
+ReplayResult replay(const Spool& trace, Backend& target, std::size_t depth,
+                    std::optional<double> speed) {
+  return Player(target, depth, speed).play(trace);
 }
 
 }  // namespace blkcache

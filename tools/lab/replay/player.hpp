@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include "backends/backend.hpp"
 #include "daemon/disk/stats.hpp"
@@ -24,9 +25,10 @@ struct ReplayResult {
   const Traffic& of(TraceOp op) const { return traffic[static_cast<std::size_t>(op)]; }
 };
 
-// Plays the trace as fast as the target allows, starting requests in order with up to `depth` in
-// flight. A flush waits for all before it, and all after it wait for the flush. Stops at the first
-// I/O error, and throws.
-ReplayResult replay(const Spool& trace, Backend& target, std::size_t depth);
+// Plays the trace as fast as the target allows, or at most `speed` times as fast as it was
+// recorded. Requests start in order, with up to `depth` in flight. A flush waits for all before it,
+// and all after it wait for the flush. Stops at the first I/O error, and throws.
+ReplayResult replay(const Spool& trace, Backend& target, std::size_t depth,
+                    std::optional<double> speed);
 
 }  // namespace blkcache

@@ -2,9 +2,9 @@ find_package(fmt REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
 blkcache_part(sim
-  SOURCES command.cpp device_model.cpp journal_plan.cpp plan.cpp simulated_journal.cpp
-          simulated_log.cpp simulation.cpp study.cpp study_json.cpp traffic.cpp
-          traffic_simulation.cpp write_back.cpp write_plot.cpp
+  SOURCES command.cpp footprint.cpp journal_plan.cpp plan.cpp simulated_journal.cpp
+          simulated_log.cpp simulation.cpp study.cpp study_json.cpp suggestion.cpp traffic.cpp
+          traffic_simulation.cpp write_back.cpp write_plan.cpp write_plot.cpp
   USES journal_core order policies trace
   PRIVATE output Threads::Threads fmt::fmt nlohmann_json::nlohmann_json)
 
@@ -19,5 +19,5 @@ string(CONFIGURE "${report_page}" report_page @ONLY)
 file(CONFIGURE OUTPUT generated/report_page.inc CONTENT "R\"page(@report_page@)page\"\n" @ONLY)
 target_include_directories(sim PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/generated)
 
-# It formats a few rows, which is not worth the time that optimising the JSON library takes.
-set_source_files_properties(study_json.cpp PROPERTIES COMPILE_OPTIONS -O0)
+# They format a few rows, which is not worth the time that optimising the JSON library takes.
+set_source_files_properties(study_json.cpp suggestion.cpp PROPERTIES COMPILE_OPTIONS -O0)

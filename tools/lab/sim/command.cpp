@@ -7,11 +7,15 @@
 #include <cstdlib>
 #include <memory>
 
-#include "config/text.hpp"
+#include "config/store_defaults.hpp"
 #include "config/units.hpp"
+#include "policies/auto.hpp"
+#include "policies/did_you_mean.hpp"
 #include "tools/lab/output/output_file.hpp"
+#include "tools/lab/sim/footprint.hpp"
 #include "tools/lab/sim/parse_flag.hpp"
 #include "tools/lab/sim/study.hpp"
+#include "tools/lab/sim/suggestion.hpp"
 #include "tools/lab/trace/progress_line.hpp"
 
 namespace blkcache {
@@ -20,20 +24,9 @@ namespace {
 // Past this, `opt` takes so much memory that it runs only when asked for.
 constexpr std::uint64_t kMaxAccessesForUnaskedOpt = 50'000'000;
 
-std::uint64_t parse_erase_block(std::string_view text) {
-  const std::uint64_t bytes = parse_size(text);
-  if (bytes == 0 || bytes % kTraceBlockBytes != 0) {
-    throw ValueError(fmt::format("{} is not a multiple of 4KiB (try 4MiB)", in_quotes(text)));
-  }
-  return bytes;
-}
-
-WriteOrder parse_write_order(std::string_view text) {
-  for (const WriteOrder order : {WriteOrder::Cluster, WriteOrder::Evict}) {
-    if (lower_case(text) == to_string(order)) return order;
-  }
-  throw ValueError(fmt::format("unknown order {} (use cluster or evict)", in_quotes(text)));
-}
+// One of each family, and with a device those that were made for flash.
+constexpr std::string_view kUsualPolicies = "auto,lru,arc,lirs,s3-fifo,w-tinylfu";
+constexpr std::string_view kFlashPolicies = ",for,spatialclock";
 
 unsigned parse_jobs(std::string_view text) {
   if (!text.empty()) return static_cast<unsigned>(parse_count(text, 1, 1024));
@@ -41,17 +34,32 @@ unsigned parse_jobs(std::string_view text) {
   return ::sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
 }
 
+// Empty if the trace is to decide.
 std::vector<std::size_t> capacities_of(const SimOptions& options) {
-  if (options.cache_sizes.empty() == options.block_counts.empty()) {
+  if (!options.cache_sizes.empty() && !options.block_counts.empty()) {
     throw ValueError("give either --cache-size or --blocks (such as --cache-size 64M,256M,1G)");
   }
-  return options.block_counts.empty()
-             ? parse_flag("--cache-size", options.cache_sizes, parse_cache_sizes)
-             : parse_flag("--blocks", options.block_counts, parse_block_counts);
+  if (!options.block_counts.empty())
+    return parse_flag("--blocks", options.block_counts, parse_block_counts);
+  if (options.cache_sizes.empty()) return {};
+  return parse_flag("--cache-size", options.cache_sizes, parse_cache_sizes);
 }
 
-std::vector<Run> plan_runs(const SimOptions& options, const std::vector<std::size_t>& capacities) {
-  const std::vector<Variant> variants = parse_flag("--policy", options.policies, parse_variants);
+std::vector<Variant> variants_of(const SimOptions& options, const WritePlan& writes) {
+  std::string policies = options.policies;
+  if (policies.empty())
+    policies.append(kUsualPolicies).append(writes.has_device() ? kFlashPolicies : "");
+  std::vector<Variant> variants = parse_flag("--policy", policies, parse_variants);
+  for (Variant& variant : variants) {
+    const bool sets_write_cost =
+        fold_name(variant.label).find(fold_name(Auto::kWriteCost)) != std::string::npos;
+    if (!sets_write_cost) weigh_writes(variant.spec, writes.costs);
+  }
+  return variants;
+}
+
+std::vector<Run> plan_runs(const SimOptions& options, const std::vector<Variant>& variants,
+                           const std::vector<std::size_t>& capacities) {
   const std::size_t count = variants.size() * capacities.size();
   if (count > kMaxRuns) {
     throw ValueError(fmt::format("{} runs are over the limit of {} (use fewer sizes or values)",
@@ -98,19 +106,11 @@ std::unique_ptr<OutputFile> open_output(const std::string& path, const OutputKin
 }  // namespace
 
 int run_sim(const SimOptions& options) {
-  Study study{.write_order = parse_flag("--writeback", options.write_order, parse_write_order),
-              .erase_block_bytes = WriteBackSettings().erase_block_bytes,
-              .capacities = capacities_of(options),
-              .journal = plan_journal(options.journal)};
-  if (!options.device.empty()) {
-    study.device_name = options.device;
-    study.device = DeviceModel::load(options.device);
-    study.erase_block_bytes = study.device->erase_block_bytes;
-  }
-  if (!options.erase_block.empty()) {
-    study.erase_block_bytes = parse_flag("--erase-block", options.erase_block, parse_erase_block);
-  }
-  std::vector<Run> runs = plan_runs(options, study.capacities);
+  Study study{.writes = plan_writes(options.writes, options.journal.size.has_value()),
+              .capacities = capacities_of(options)};
+  study.journal = plan_journal(options.journal, study.writes.settings);
+  const std::vector<Variant> variants = variants_of(options, study.writes);
+  std::vector<Run> runs = plan_runs(options, variants, study.capacities);
   const unsigned jobs = parse_flag("--jobs", options.jobs, parse_jobs);
   if (!options.report_path.empty() && options.report_path == options.after_cache_path) {
     throw ValueError("--report and --after-cache name the same file (choose two names)");
@@ -124,19 +124,23 @@ int run_sim(const SimOptions& options) {
   source.reads_blkparse_fua = study.journal.has_value();
   const Spool trace = load_trace(source);
   study.trace = trace.summary();
+  if (study.capacities.empty()) {
+    study.distinct_blocks = distinct_blocks(trace);
+    study.capacities = capacities_for(*study.distinct_blocks);
+    runs = plan_runs(options, variants, study.capacities);
+  }
+  const std::uint64_t erase_block_bytes = study.writes.settings.erase_block_bytes;
+  study.no_cache = simulate_no_cache(trace, erase_block_bytes);
   if (study.journal) {
     check_trace_suits(*study.journal, study.trace);
-    study.client = traffic_of_clients(trace, study.erase_block_bytes);
+    study.client = traffic_of_clients(trace, erase_block_bytes);
   }
   const auto report =
       open_output(options.report_path, {"a report of blkcache sim", begins_report}, options.trace);
   const auto after_cache = open_output(options.after_cache_path, kIologOutput, options.trace);
 
   add_yardstick(options, study, runs);
-  Bench bench{.trace = trace,
-              .write_order = study.write_order,
-              .erase_block_bytes = study.erase_block_bytes,
-              .journal = study.journal};
+  Bench bench{.trace = trace, .writes = study.writes, .journal = study.journal};
   if (includes_opt(runs)) bench.future = foresee(trace);
   if (report) bench.axis = std::make_unique<AddressAxis>(trace);
   std::optional<IologWriter> iolog;
@@ -154,6 +158,8 @@ int run_sim(const SimOptions& options) {
   }
   const auto render = options.csv ? render_csv : render_table;
   fmt::print("{}", options.json ? render_json(study) : render(study));
+  const bool has_chosen = options.policies.empty() || study.distinct_blocks;
+  if (has_chosen && !options.json && !options.csv) fmt::print("{}", render_suggestion(study));
   return EXIT_SUCCESS;
 }
 

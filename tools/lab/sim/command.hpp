@@ -3,6 +3,7 @@
 #include <string>
 
 #include "tools/lab/sim/journal_plan.hpp"
+#include "tools/lab/sim/write_plan.hpp"
 #include "tools/lab/trace/reader.hpp"
 
 namespace blkcache {
@@ -10,12 +11,10 @@ namespace blkcache {
 // The flags of `blkcache sim`, as typed.
 struct SimOptions {
   TraceSource trace;
-  std::string policies;
+  std::string policies;  // empty: a choice of them, as for the next two together
   std::string cache_sizes;
   std::string block_counts;
-  std::string write_order = "cluster";
-  std::string erase_block;  // empty: that of the device
-  std::string device;
+  WriteFlags writes;
   std::string jobs;  // empty: one for each core
   JournalFlags journal;
   bool no_opt = false;

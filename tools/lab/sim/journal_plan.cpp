@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "config/settings.hpp"
 #include "config/text.hpp"
 #include "tools/lab/sim/parse_flag.hpp"
 
@@ -25,13 +24,6 @@ SimulatedMode parse_mode(std::string_view text) {
   throw ValueError(fmt::format("{} is not simulated (use writeback or deferred)", in_quotes(text)));
 }
 
-std::optional<std::chrono::milliseconds> parse_max_age(std::string_view text) {
-  if (lower_case(text) == "off") return std::nullopt;
-  const std::chrono::milliseconds age = parse_duration(text);
-  if (age.count() == 0) throw ValueError("0 could mean never or at once (write off, or try 30s)");
-  return age;
-}
-
 // Padding alone can double a small commit, so a measured ratio may be below 1.
 std::optional<double> parse_compression(std::string_view text) {
   constexpr double kLeast = 0.25;
@@ -52,19 +44,18 @@ std::string_view to_string(SimulatedMode mode) {
   return mode == SimulatedMode::Deferred ? "deferred" : "writeback";
 }
 
-std::optional<JournalPlan> plan_journal(const JournalFlags& flags) {
+std::optional<JournalPlan> plan_journal(const JournalFlags& flags,
+                                        const WriteBackSettings& writeback) {
   if (!flags.size) {
-    if (!flags.mode && !flags.max_age && !flags.compression) return std::nullopt;
-    throw ValueError("--mode, --max-age and --compression need a journal (add --journal 256MiB)");
+    if (!flags.mode && !flags.compression) return std::nullopt;
+    throw ValueError("--mode and --compression need a journal (add --journal 256MiB)");
   }
-  JournalPlan plan{.size_bytes = parse_flag("--journal", *flags.size, parse_journal_size),
-                   .max_age = WriteBackSettings().max_age};
+  JournalPlan plan{.size_bytes = parse_flag("--journal", *flags.size, parse_journal_size)};
   if (flags.mode) plan.mode = parse_flag("--mode", *flags.mode, parse_mode);
-  if (flags.max_age) plan.max_age = parse_flag("--max-age", *flags.max_age, parse_max_age);
   if (flags.compression) {
     plan.compression = parse_flag("--compression", *flags.compression, parse_compression);
   }
-  if (plan.mode == SimulatedMode::Deferred && !plan.max_age) {
+  if (plan.mode == SimulatedMode::Deferred && !writeback.max_age) {
     throw ValueError("--max-age: deferred mode commits by age, so it cannot be off (try 30s)");
   }
   return plan;

@@ -1,11 +1,11 @@
 #pragma once
 
-#include <chrono>
 #include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
 
+#include "config/settings.hpp"
 #include "tools/lab/trace/spool.hpp"
 
 namespace blkcache {
@@ -17,7 +17,6 @@ std::string_view to_string(SimulatedMode mode);
 struct JournalFlags {
   std::optional<std::string> size;
   std::optional<std::string> mode;
-  std::optional<std::string> max_age;
   std::optional<std::string> compression;
 };
 
@@ -25,13 +24,13 @@ struct JournalFlags {
 struct JournalPlan {
   std::uint64_t size_bytes = 0;
   SimulatedMode mode = SimulatedMode::WriteBack;
-  std::optional<std::chrono::milliseconds> max_age;  // none: off
   // Bytes logged for each byte written to the journal, with its headers and padding.
   std::optional<double> compression;
 };
 
 // Both throw ValueError. There is no plan without --journal.
-std::optional<JournalPlan> plan_journal(const JournalFlags& flags);
+std::optional<JournalPlan> plan_journal(const JournalFlags& flags,
+                                        const WriteBackSettings& writeback);
 void check_trace_suits(const JournalPlan& plan, const TraceSummary& trace);
 
 }  // namespace blkcache

@@ -19,7 +19,7 @@ class Simulation {
         accesses_done_(accesses_done),
         cache_(run.variant.spec, std::min<std::uint64_t>(run.blocks, total_accesses() + 1),
                bench.future),
-        write_back_(cache_, bench.write_order, bench.erase_block_bytes,
+        write_back_(cache_, run.blocks, bench.writes.for_ranked_runs(), bench.writes.costs,
                     [this](BlockRange blocks) { wrote(blocks); }),
         result_{.run = run} {
     if (is_auto(run.variant.spec)) tuning_.emplace(cache_, run.variant.spec);
@@ -29,8 +29,10 @@ class Simulation {
   RunResult run() && {
     Spool::Cursor cursor(bench_.trace);
     while (cursor.next(request_)) {
+      sweep_for_age_until(request_.time_us);
       serve();
       if (request_.fua) settle(blocks_touched(request_));
+      write_back_.keep_dirty_limit();
       if (tuning_) tuning_->observe(request_);
     }
     if (tuning_) result_.tuned = {tuning_->switches(), tuning_->active().name};
@@ -44,6 +46,14 @@ class Simulation {
  private:
   std::uint64_t total_accesses() const { return bench_.trace.summary().accesses; }
 
+  void sweep_for_age_until(std::uint64_t time_us) {
+    while (const auto sweep_us = write_back_.advance_to_sweep(time_us)) {
+      now_us_ = *sweep_us;
+      write_back_.sweep_for_age();
+    }
+    now_us_ = time_us;
+  }
+
   void serve() {
     if (request_.transfers_data()) {
       const BlockRange blocks = blocks_touched(request_);
@@ -53,24 +63,21 @@ class Simulation {
     } else if (request_.op == TraceOp::Flush) {
       flush();
     } else if (const BlockRange blocks = blocks_covered_whole(request_); !blocks.empty()) {
-      cache_.remove_range(blocks.first, blocks.size());
-      write_back_.on_trimmed(blocks);
+      write_back_.trim(blocks);
       log(request_for(TraceOp::Trim, blocks));
     }
   }
 
   void access(BlockId block) {
     const bool is_write = request_.op == TraceOp::Write;
-    const CacheModel::Outcome outcome = cache_.access(block, is_write ? Op::Write : Op::Read);
+    const auto outcome = write_back_.access(block, is_write ? Op::Write : Op::Read);
     if (!outcome.hit) {
-      if (!outcome.dirty_victims.empty()) write_back_.on_evicted(outcome.dirty_victims);
-      if (is_write && !outcome.admitted) {
+      if (is_write && !outcome.is_cached) {
         extend(TraceOp::Write, bypassing_, block);
       } else if (!is_write || !overwrites_all_of(block)) {
         extend(TraceOp::Read, reading_, block);
       }
     }
-    if (is_write && (outcome.hit || outcome.admitted)) write_back_.on_dirtied(block);
     if (++accesses_ >= column_end_) finish_columns();
   }
 
@@ -119,7 +126,7 @@ class Simulation {
 
   void log(TraceRequest to_device) const {
     if (result_.run.after_cache == nullptr) return;
-    to_device.time_us = request_.time_us;
+    to_device.time_us = now_us_;
     result_.run.after_cache->write(to_device);
   }
 
@@ -141,6 +148,7 @@ class Simulation {
   SimulatedWriteBack write_back_;
   RunResult result_;
   TraceRequest request_;
+  std::uint64_t now_us_ = 0;
   BlockRange reading_;
   BlockRange bypassing_;
   std::uint64_t accesses_ = 0;
@@ -187,6 +195,24 @@ std::vector<RunResult> simulate_all(const Bench& bench, const std::vector<Run>& 
     worker.get();
   }
   return results;
+}
+
+RunResult simulate_no_cache(const Spool& trace, std::uint64_t erase_block_bytes) {
+  RunResult result{.run = {.variant = {.label = "no cache"}}};
+  Spool::Cursor cursor(trace);
+  for (TraceRequest request; cursor.next(request);) {
+    const BlockRange blocks = blocks_touched(request);
+    if (!request.transfers_data() || blocks.empty()) continue;
+    if (request.op == TraceOp::Read) {
+      result.cache.read_misses += blocks.size();
+      ++result.device_reads;
+      result.device_read_blocks += blocks.size();
+    } else {
+      result.cache.write_misses += blocks.size();
+      result.device_writes.add(blocks, erase_block_bytes / kTraceBlockBytes);
+    }
+  }
+  return result;
 }
 
 std::shared_ptr<const NextUses> foresee(const Spool& trace) {

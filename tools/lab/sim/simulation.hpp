@@ -13,6 +13,7 @@
 #include "tools/lab/sim/plan.hpp"
 #include "tools/lab/sim/traffic.hpp"
 #include "tools/lab/sim/write_back.hpp"
+#include "tools/lab/sim/write_plan.hpp"
 #include "tools/lab/sim/write_plot.hpp"
 #include "tools/lab/trace/iolog_writer.hpp"
 #include "tools/lab/trace/spool.hpp"
@@ -57,8 +58,7 @@ struct RunResult {
 // What all runs share.
 struct Bench {
   const Spool& trace;
-  WriteOrder write_order;
-  std::uint64_t erase_block_bytes = 0;
+  WritePlan writes;
   std::shared_ptr<const NextUses> future;   // only if a run needs it
   std::unique_ptr<const AddressAxis> axis;  // only for a report
   std::optional<JournalPlan> journal;
@@ -70,6 +70,9 @@ RunResult simulate(const Bench& bench, const Run& run, std::atomic<std::uint64_t
 // Shares the runs out to `jobs` threads and shows their progress. Results are in the runs' order.
 std::vector<RunResult> simulate_all(const Bench& bench, const std::vector<Run>& runs,
                                     unsigned jobs);
+
+// What the device would get with no cache before it. Every access is a miss.
+RunResult simulate_no_cache(const Spool& trace, std::uint64_t erase_block_bytes);
 
 // What `opt` needs to know.
 std::shared_ptr<const NextUses> foresee(const Spool& trace);

@@ -6,7 +6,6 @@
 #include <string>
 #include <vector>
 
-#include "tools/lab/sim/device_model.hpp"
 #include "tools/lab/sim/simulation.hpp"
 
 namespace blkcache {
@@ -14,18 +13,19 @@ namespace blkcache {
 // The outcome of one `blkcache sim`.
 struct Study {
   TraceSummary trace;
-  WriteOrder write_order;
-  std::uint64_t erase_block_bytes = 0;
+  WritePlan writes;
   std::vector<std::size_t> capacities;
   std::vector<RunResult> results;
-  std::optional<DeviceModel> device;
-  std::string device_name;
+  RunResult no_cache;
+  std::optional<std::uint64_t> distinct_blocks;  // only if the sizes were chosen by it
   std::optional<JournalPlan> journal;
   Traffic client;  // only with a journal
 
   // The results at one capacity: fewest misses first, then fewest erase-block switches. With a
   // device, least modelled time first.
   std::vector<const RunResult*> ranking(std::size_t blocks) const;
+  // Whether a cache of this size has room for every block that the trace touches.
+  bool trace_fits(std::size_t blocks) const;
   // The miss ratio less that of `opt` at the same size, if `opt` was run.
   std::optional<double> gap_to_opt(const RunResult& result) const;
   // The device's time for all reads and writes; 0 without a device.

@@ -20,6 +20,10 @@ std::string serialise(const Json& value, int indent) {
   return value.dump(indent, ' ', false, Json::error_handler_t::replace);
 }
 
+Json in_seconds(std::optional<std::chrono::milliseconds> time) {
+  return time ? Json(std::chrono::duration<double>(*time).count()) : Json();
+}
+
 Json figures_of(const Study& study, const RunResult& result) {
   Json row;
   const auto put = [&](const char* key, std::uint64_t count) { row[key] = count; };
@@ -40,7 +44,7 @@ Json figures_of(const Study& study, const RunResult& result) {
   put("erase_block_switches", result.device_writes.erase_block_switches);
   put("device_reads", result.device_reads);
   put("device_read_blocks", result.device_read_blocks);
-  if (study.device) row["modelled_seconds"] = study.modelled_seconds(result);
+  if (study.writes.has_device()) row["modelled_seconds"] = study.modelled_seconds(result);
   return row;
 }
 
@@ -49,8 +53,7 @@ void add_journal_figures(Json& row, const Study& study, const RunResult& result)
   const JournalPlan& plan = *study.journal;
   row["journal_size_bytes"] = plan.size_bytes;
   row["mode"] = to_string(plan.mode);
-  row["max_age_seconds"] =
-      plan.max_age ? Json(std::chrono::duration<double>(*plan.max_age).count()) : Json();
+  row["max_age_seconds"] = in_seconds(study.writes.settings.max_age);
   row["assumed_compression"] = plan.compression ? Json(*plan.compression) : Json();
   const auto put = [&](const std::string& name, const Traffic& traffic) {
     row[name + "_writes"] = traffic.writes;
@@ -104,6 +107,7 @@ void add_history(Json& row, const RunResult& result) {
 }
 
 Json report_data(const Study& study) {
+  const WriteBackSettings writeback = study.writes.for_ranked_runs();
   Json data;
   data["version"] = BLKCACHE_VERSION;
   data["name"] = study.trace.name;
@@ -114,11 +118,17 @@ Json report_data(const Study& study) {
   data["flushes"] = study.trace.flushes;
   data["accesses"] = study.trace.accesses;
   data["write_accesses"] = study.trace.write_accesses;
-  data["write_order"] = to_string(study.write_order);
-  data["erase_block_bytes"] = study.erase_block_bytes;
+  data["write_order"] = to_string(writeback.order);
+  data["erase_block_bytes"] = writeback.erase_block_bytes;
+  data["dirty_limit"] = writeback.dirty_limit;
+  data["max_age_seconds"] = study.trace.has_times() ? in_seconds(writeback.max_age) : Json();
+  data["device"] = study.writes.device_name;
+  data["no_cache"] = figures_of(study, study.no_cache);
+  data["fitting_sizes"] = Json::array();
   data["plot_columns"] = WritePlot::kColumns;
   data["plot_rows"] = WritePlot::kRows;
   for (const std::size_t blocks : study.capacities) {
+    if (study.trace_fits(blocks)) data["fitting_sizes"].push_back(blocks);
     // Of a sweep, only the best variant is plotted, which keeps the page small.
     std::set<std::string> plotted;
     for (const RunResult* result : study.ranking(blocks)) {

@@ -1,7 +1,6 @@
 #include "tools/lab/sim/traffic_simulation.hpp"
 
 #include <algorithm>
-#include <map>
 #include <utility>
 
 #include "daemon/order/timing.hpp"
@@ -14,10 +13,10 @@ namespace {
 constexpr std::uint64_t kQuietTimeUs = std::chrono::microseconds(timing::kQuietTime).count();
 constexpr std::uint64_t kTickUs = std::chrono::microseconds(timing::kTick).count();
 
-std::optional<std::uint64_t> max_age_us(const JournalPlan& plan, const TraceSummary& trace) {
-  constexpr std::uint64_t kLongestMs = std::uint64_t{1} << 50;  // so that sums cannot overflow
-  if (!plan.max_age || !trace.has_times()) return std::nullopt;
-  return std::min<std::uint64_t>(plan.max_age->count(), kLongestMs) * 1000;
+WriteBackSettings settings_for(const Bench& bench) {
+  WriteBackSettings settings = bench.writes.settings;
+  if (!bench.trace.summary().has_times()) settings.max_age.reset();
+  return settings;
 }
 
 class TrafficSimulation {
@@ -25,16 +24,13 @@ class TrafficSimulation {
   TrafficSimulation(const Bench& bench, const Run& run, const JournalPlan& plan, bool has_journal)
       : trace_(bench.trace),
         defers_(has_journal && plan.mode == SimulatedMode::Deferred),
-        max_age_us_(max_age_us(plan, trace_.summary())),
-        dirty_limit_(static_cast<std::uint64_t>(WriteBackSettings().dirty_limit *
-                                                static_cast<double>(run.blocks))),
         cache_(run.variant.spec, std::min<std::uint64_t>(run.blocks, trace_.summary().accesses + 1),
                bench.future),
-        write_back_(cache_, bench.write_order, bench.erase_block_bytes,
+        write_back_(cache_, run.blocks, settings_for(bench), bench.writes.costs,
                     [this](BlockRange blocks) { wrote(blocks); }),
-        store_(bench.erase_block_bytes) {
+        store_(bench.writes.settings.erase_block_bytes) {
     if (is_auto(run.variant.spec)) tuning_.emplace(cache_, run.variant.spec);
-    if (has_journal) journal_.emplace(plan, bench.erase_block_bytes, store_);
+    if (has_journal) journal_.emplace(plan, bench.writes.settings.erase_block_bytes, store_);
   }
 
   void run(std::atomic<std::uint64_t>& accesses_done) {
@@ -75,10 +71,7 @@ class TrafficSimulation {
     if (request.op == TraceOp::Flush) answer_flush(kAllBlocks);
     if (request.fua) answer_flush(blocks_touched(request));
 
-    WritePlanner& planner = write_back_.planner();
-    while (planner.dirty().size() > dirty_limit_) {
-      write_back_.write_dirty(planner.plan_for_background());
-    }
+    write_back_.keep_dirty_limit();
     if (!defers_ && unsynced_bytes_ >= timing::kMaxUnsyncedBytes) sync();
   }
 
@@ -86,13 +79,9 @@ class TrafficSimulation {
     BlockRange declined;
     for (BlockId block = blocks.first; block != blocks.end; ++block) {
       if (op == Op::Write) commit_if_full();
-      const CacheModel::Outcome outcome = cache_.access(block, op);
-      if (!outcome.dirty_victims.empty()) write_back_.on_evicted(outcome.dirty_victims);
-      if (op == Op::Read) continue;
-      if (outcome.hit || outcome.admitted) {
-        note_dirtied(block);
-        continue;
-      }
+      const auto outcome = write_back_.access(block, op);
+      if (outcome.became_dirty) note_change();
+      if (op == Op::Read || outcome.is_cached) continue;
       note_change();
       if (block != declined.end || declined.size() == kMaxDeviceBlocks) {
         if (!declined.empty()) write_back_.write(declined);
@@ -103,36 +92,21 @@ class TrafficSimulation {
     if (!declined.empty()) write_back_.write(declined);
   }
 
-  void note_dirtied(BlockId block) {
-    write_back_.on_dirtied(block);
-    write_back_.planner().note_write(block);
-    const bool was_clean = dirty_since_us_.try_emplace(block, now_us_).second;
-    if (was_clean) note_change();
-  }
-
   void note_change() {
     if (!first_change_us_) first_change_us_ = last_look_us_;
     if (transaction_) ++transaction_->blocks;
-  }
-
-  void note_clean(BlockRange blocks) {
-    dirty_since_us_.erase(dirty_since_us_.lower_bound(blocks.first),
-                          dirty_since_us_.lower_bound(blocks.end));
   }
 
   void trim(BlockRange blocks) {
     if (blocks.empty()) return;
     commit_if_full();
     note_change();
-    cache_.remove_range(blocks.first, blocks.size());
-    write_back_.on_trimmed(blocks);
-    note_clean(blocks);
+    write_back_.trim(blocks);
     note_unsynced(kTraceBlockBytes);
     if (journal_) journal_->trim(blocks);
   }
 
   void wrote(BlockRange blocks) {
-    note_clean(blocks);
     note_unsynced(blocks.size() * kTraceBlockBytes);
     if (journal_) {
       journal_->write(blocks);
@@ -155,11 +129,11 @@ class TrafficSimulation {
     commit_if_due(now_us_);
     if (!journal_ || !first_change_us_ || transaction_) return;
     const std::uint64_t room = journal_->room_for_transaction();
-    if (room <= dirty_since_us_.size()) {
+    if (room <= write_back_.dirty_blocks()) {
       commit();
     } else {
       journal_->begin_transaction();
-      transaction_ = Transaction{.room = room - dirty_since_us_.size(), .blocks = 0};
+      transaction_ = Transaction{.room = room - write_back_.dirty_blocks(), .blocks = 0};
     }
   }
 
@@ -169,8 +143,9 @@ class TrafficSimulation {
 
   void commit_if_due(std::uint64_t time_us) {
     last_look_us_ = time_us;
+    const std::optional<std::uint64_t> max_age_us = write_back_.max_age_us();
     const bool is_old =
-        first_change_us_ && max_age_us_ && time_us - *first_change_us_ >= *max_age_us_;
+        first_change_us_ && max_age_us && time_us - *first_change_us_ >= *max_age_us;
     if (is_old || (transaction_ && transaction_->blocks > transaction_->room / 2)) commit();
   }
 
@@ -196,7 +171,7 @@ class TrafficSimulation {
       const std::uint64_t tick_us = time_us - time_us % kTickUs;
       if (tick_us > now_us_) commit_if_due(tick_us);
     } else {
-      if (max_age_us_) sweep_for_age_until(time_us, *max_age_us_);
+      sweep_for_age_until(time_us);
       sync_if_quiet_until(time_us);
     }
     now_us_ = time_us;
@@ -206,42 +181,17 @@ class TrafficSimulation {
     if (unsynced_bytes_ != 0 && time_us - last_write_us_ >= kQuietTimeUs) sync();
   }
 
-  void sweep_for_age_until(std::uint64_t time_us, std::uint64_t max_age_us) {
-    const std::uint64_t interval_us = max_age_us / timing::kAgeSweeps;
-    while (time_us - last_sweep_us_ >= interval_us) {
-      if (dirty_since_us_.empty() && unsynced_bytes_ == 0) {
-        last_sweep_us_ = time_us - time_us % interval_us;
-        return;
-      }
-      now_us_ = last_sweep_us_ += interval_us;
+  void sweep_for_age_until(std::uint64_t time_us) {
+    while (const auto sweep_us = write_back_.advance_to_sweep(time_us, unsynced_bytes_ != 0)) {
+      now_us_ = *sweep_us;
       sync_if_quiet_until(now_us_);
-      write_older_than(max_age_us - interval_us);
+      write_back_.sweep_for_age();
       if (unsynced_bytes_ != 0) sync();
-    }
-  }
-
-  void write_older_than(std::uint64_t age_us) {
-    const auto is_old = [&](const auto& entry) { return now_us_ - entry.second >= age_us; };
-    const WritePlanner& planner = write_back_.planner();
-    for (BlockId from = 0;;) {
-      const auto old =
-          std::find_if(dirty_since_us_.lower_bound(from), dirty_since_us_.end(), is_old);
-      if (old == dirty_since_us_.end()) return;
-      BlockRange run{old->first, old->first};
-      for (auto next = old; next != dirty_since_us_.end() && next->first == run.end &&
-                            is_old(*next) && run.size() < kMaxDeviceBlocks;
-           ++next) {
-        ++run.end;
-      }
-      from = planner.cluster_of(run.end - 1).end;
-      write_back_.write_dirty({planner.cluster_of(run.first).first, from});
     }
   }
 
   const Spool& trace_;
   const bool defers_;
-  const std::optional<std::uint64_t> max_age_us_;
-  const std::uint64_t dirty_limit_;  // in blocks
   CacheModel cache_;
   std::optional<SelfTuning> tuning_;
   SimulatedWriteBack write_back_;
@@ -249,10 +199,8 @@ class TrafficSimulation {
   std::optional<SimulatedJournal> journal_;
 
   std::uint64_t now_us_ = 0;
-  std::uint64_t last_sweep_us_ = 0;
   std::uint64_t last_write_us_ = 0;
   std::uint64_t unsynced_bytes_ = 0;
-  std::map<BlockId, std::uint64_t> dirty_since_us_;
 
   // For deferred mode. As in Deferral, a change is as old as the last tick or flush before it.
   std::uint64_t last_look_us_ = 0;

@@ -1,1 +1,1 @@
-blkcache_test(probe_test SOURCES probe_test.cpp USES probe sim)
+blkcache_test(probe_test SOURCES probe_test.cpp USES config probe)

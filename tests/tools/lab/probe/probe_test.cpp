@@ -2,8 +2,8 @@
 
 #include <utility>
 
+#include "config/device_model.hpp"
 #include "tools/lab/probe/survey.hpp"
-#include "tools/lab/sim/device_model.hpp"
 
 namespace blkcache {
 namespace {

@@ -11,9 +11,11 @@ const runsAt = (blocks) => data.runs.filter((run) => run.blocks === blocks);
 const isOpt = (run) => run.name === "opt";
 const hasOpt = data.runs.some(isOpt);
 const hasWrites = data.write_accesses > 0;
+const hasDevice = data.device !== "";
+const mainMeasure = hasDevice ? "modelled_seconds" : "miss_ratio";
 const optAt = new Map(data.runs.filter(isOpt).map((run) => [run.blocks, run.miss_ratio]));
-for (const run of data.runs) {
-  run.gap = run.miss_ratio - optAt.get(run.blocks);
+for (const run of [...data.runs, data.no_cache]) {
+  run.gap = run.miss_ratio - optAt.get(run.blocks);  // no number without a cache
   run.nonsequential_share = run.nonsequential_writes / Math.max(run.device_writes, 1);
 }
 
@@ -29,10 +31,17 @@ const lines = distinct(data.runs.map((run) => run[lineKey])).map((key) => {
   };
 });
 
+const MEASURES = {
+  modelled_seconds: {label: "Modelled time", format: seconds, tick: (value) => `${compact(value)} s`},
+  miss_ratio: {label: "Miss ratio", format: percent, tick: (value) => `${hundredths(value)}%`},
+  gap: {label: "Gap to opt", format: points, tick: (value) => `${hundredths(value)} pt`},
+};
+const measures = [hasDevice && "modelled_seconds", "miss_ratio", hasOpt && "gap"].filter(Boolean);
+
 const view = {
   blocks: capacities[Math.floor((capacities.length - 1) / 2)],
-  measure: "miss_ratio",
-  sortBy: "miss_ratio",
+  measure: mainMeasure,
+  sortBy: mainMeasure,
   pinned: new Map(),  // from a line's key to its colour
 };
 
@@ -54,33 +63,34 @@ function drawVerdicts(runs) {
     html("div", {}, html("p", {class: "quiet"}, title), html("strong", {}, name),
          html("p", {class: "quiet"}, detail));
   const lru = runs.find((run) => run.policy === "lru");
-  const fewest = (what, key, format) => {
+  const least = (title, key, format) => {
     const best = sortedBy(real, (run) => run[key])[0];
     const ties = real.filter((run) => run[key] === best[key]).length - 1;
-    return card(`Fewest ${what}`, best.policy,
+    return card(title, best.policy,
                 format(best[key]) + (lru && lru !== best ? `; lru has ${format(lru[key])}` : "") +
                 (ties ? `; tied with ${ties} more` : ""));
   };
-  show("verdicts", fewest("misses", "miss_ratio", percent),
-       hasWrites ? [fewest("bytes written", "device_write_blocks", (n) => size(n * BLOCK_BYTES)),
-                    fewest("erase-block switches", "erase_block_switches", count)] : [],
+  show("verdicts", hasDevice ? least("Least modelled time", "modelled_seconds", seconds) : [],
+       least("Fewest misses", "miss_ratio", percent),
+       hasWrites ? [least("Fewest bytes written", "device_write_blocks", (n) => size(n * BLOCK_BYTES)),
+                    least("Fewest erase-block switches", "erase_block_switches", count)] : [],
        hasOpt ? card("Misses of opt", percent(optAt.get(view.blocks)),
                      `${points(real[0].gap)} points for ${real[0].policy}`) : []);
 }
 
 function drawCurves() {
-  const showsGap = view.measure === "gap";
-  const format = showsGap ? points : percent;
+  const {label, format, tick} = MEASURES[view.measure];
+  show("curves-title", `${label} against cache size`);
   const height = 520;
   const {x, y, bottom, marks} = axes({
     width: 860, height,
     xRange: range(capacities.map(Math.log2)),
     xTicks: capacities.map((blocks) => [Math.log2(blocks), size(blocks * BLOCK_BYTES)]),
     yTicks: roundTicks(range(lines.flatMap((line) => line.runs.map((run) => run[view.measure]))), 8)
-      .map((value) => [value, `${Number((100 * value).toFixed(6))}${showsGap ? " pt" : "%"}`]),
+      .map((value) => [value, tick(value)]),
   });
   const chosen = capacities.indexOf(view.blocks);
-  const drawn = sortedBy(lines, (line) => line.runs[chosen].misses).map((line) => {
+  const drawn = sortedBy(lines, (line) => line.runs[chosen][view.measure]).map((line) => {
     const colour = view.pinned.get(line.key);
     const point = (on) => () => {
       for (const element of [curve, entry]) element.classList.toggle("pointed", on);
@@ -108,12 +118,15 @@ function drawCurves() {
        sortedBy(drawn, ({colour}) => (colour ? 1 : 0)).map(({curve}) => curve));
   show("legend", html("div", {class: "quiet"}, `At ${size(view.blocks * BLOCK_BYTES)}, best first`),
        drawn.map(({entry}) => entry));
-  show("measures", !hasOpt ? [] : choices([["miss_ratio", "Miss ratio"], ["gap", "Gap to opt"]],
-                                          view.measure, (measure) => change({measure})));
+  show("measures", measures.length < 2 ? [] :
+    choices(measures.map((key) => [key, MEASURES[key].label]), view.measure,
+            (measure) => change({measure})));
 }
 
 function drawRanking(runs) {
+  const all = [...runs, data.no_cache];
   const columns = [
+    hasDevice && {key: "modelled_seconds", title: "Modelled time", format: seconds, kind: "device"},
     {key: "miss_ratio", title: "Miss ratio", format: percent},
     hasOpt && {key: "gap", title: "Gap to opt, points", format: points},
     ...(hasWrites ? [
@@ -124,13 +137,13 @@ function drawRanking(runs) {
     ].map((column) => ({...column, kind: "device"})) : []),
   ].filter(Boolean).map((column) => ({
     ...column,
-    most: range(runs.map((run) => run[column.key]))[1] || 1,
-    digits: range(runs.map((run) => column.format(run[column.key]).length))[1],
+    most: range(all.map((run) => run[column.key] || 0))[1] || 1,
+    digits: range(all.map((run) => column.format(run[column.key]).length))[1],
   }));
   const heading = ({key, title}) =>
     html("th", {"aria-sort": key === view.sortBy ? "ascending" : undefined},
          html("button", {onclick: () => change({sortBy: key})}, title));
-  const bar = (run) => ({key, format, kind, most, digits}) =>
+  const bar = (run) => ({key, format, kind, most, digits}) => Number.isNaN(run[key]) ? html("td", {}) :
     html("td", {}, html("div", {class: `bar ${kind ?? ""}`, style: `--digits: ${digits + 0.5}ch`},
                         html("span", {}, format(run[key])),
                         html("i", {style: `width: ${percent(Math.max(run[key] / most, 0))}`})));
@@ -139,9 +152,9 @@ function drawRanking(runs) {
   const shown = lineKey === "policy" ? sorted : distinct(runs.map((run) => run.name))
     .flatMap((name) => sorted.filter((run) => run.name === name).slice(0, 5));
   show("ranking", html("thead", {}, html("tr", {}, html("th", {}, "Policy"), columns.map(heading))),
-       html("tbody", {}, sortedBy(shown, (run) => run[view.sortBy]).map((run) =>
-         html("tr", {class: isOpt(run) ? "opt" : undefined}, html("th", {}, run.policy),
-              columns.map(bar(run))))),
+       html("tbody", {}, [...sortedBy(shown, (run) => run[view.sortBy]), data.no_cache].map((run) =>
+         html("tr", {class: isOpt(run) || run === data.no_cache ? "opt" : undefined},
+              html("th", {}, run.policy), columns.map(bar(run))))),
        shown.length === runs.length ? [] :
          html("caption", {class: "quiet"}, "Showing the best five variants of each policy"));
 }
@@ -153,13 +166,15 @@ function heatMap(name, runs) {
   )).filter(({values}) => values.length > 1), ({values}) => -values.length);
   if (swept.length === 0) return [];
   const [across, down = {key: "", values: [undefined]}] = swept;
+  const byMisses = sortedBy(runs, (run) => run.miss_ratio);
+  const best = byMisses[0];
   const shade = scale(range(runs.map((run) => run.miss_ratio)), 26, 95);
   const cell = (row) => (column) => {
-    const run = runs.find(({params}) => params[across.key] === column && params[down.key] === row);
+    const run = byMisses.find(({params}) => params[across.key] === column && params[down.key] === row);
     if (!run) return html("td", {});
     const lightness = shade(run.miss_ratio);
     return html("td", {
-      class: run === runs[0] ? "best" : undefined,
+      class: run === best ? "best" : undefined,
       title: run.policy,
       style: `background: hsl(210 70% ${lightness}%); color: ${lightness < 52 ? "#fff" : "#111"}`,
     }, (100 * run.miss_ratio).toFixed(2));
@@ -169,7 +184,7 @@ function heatMap(name, runs) {
     html("tr", {}, html("th", {}, down.key), across.values.map((value) => html("th", {}, value))),
     down.values.map((row) => html("tr", {}, html("th", {}, row ?? ""), across.values.map(cell(row)))));
   const rest = swept.slice(2).map(({key}) => key).join(", ");
-  return figure(name, `best: ${runs[0].policy}${rest && `; each cell is the best over ${rest}`}`,
+  return figure(name, `best: ${best.policy}${rest && `; each cell is the best over ${rest}`}`,
                 html("div", {class: "scrolls"}, table));
 }
 
@@ -211,6 +226,7 @@ function drawPage() {
   const runs = runsAt(view.blocks);
   show("sizes", choices(capacities.map((blocks) => [blocks, size(blocks * BLOCK_BYTES)]),
                         view.blocks, (blocks) => change({blocks})));
+  byId("fits").hidden = !data.fitting_sizes.includes(view.blocks);
   drawVerdicts(runs);
   drawCurves();
   drawRanking(runs);
@@ -235,6 +251,9 @@ show("trace-facts", [
 ].join(" \u00b7 "));
 show("footer", `Simulated by blkcache ${data.version} from an empty cache, without read-ahead. ` +
      `Write-back order: ${data.write_order}. Erase block: ${size(data.erase_block_bytes)}. `,
+     data.dirty_limit < 1 ? `Dirty limit: ${hundredths(data.dirty_limit)}%. ` : [],
+     data.max_age_seconds ? `Maximum age: ${data.max_age_seconds} s. ` : [],
+     hasDevice ? `Times are modelled for ${data.device}, not measured. ` : [],
      data.notes.map((note) => `Note: ${note}. `));
 const leaders = distinct(runsAt(view.blocks).filter((run) => !isOpt(run)).map((run) => run[lineKey]));
 distinct([...leaders.slice(0, 3), ...leaders.filter((key) => key === "lru")]).forEach(togglePin);

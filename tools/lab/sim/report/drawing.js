@@ -26,6 +26,8 @@ const count = (number) => number.toLocaleString("en-US");
 const compact = (number) =>
   number.toLocaleString("en-US", {notation: "compact", maximumSignificantDigits: 3});
 const percent = (share, digits = 2) => `${(100 * share).toFixed(digits)}%`;
+const hundredths = (share) => Number((100 * share).toFixed(6));
+const seconds = (time) => `${time.toLocaleString("en-US", {maximumSignificantDigits: 4})} s`;
 const points = (share) => `${share < 0 ? "" : "+"}${(100 * share).toFixed(2)}`;
 
 function size(bytes) {

@@ -1,6 +1,6 @@
-#include "tools/lab/sim/device_model.hpp"
+#include "config/device_model.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>
@@ -15,20 +15,24 @@
 namespace blkcache {
 namespace {
 
-// KiB/s, from table 2 of Kim, Ryu and Ramachandran (2012).
-struct Preset {
-  const char* name;
-  double sorted_read, scattered_read, sorted_write, scattered_write;
-};
-constexpr std::array kPresets{
-    Preset{"microsd", 4852.7, 4836.6, 545.2, 8.3}, Preset{"emmc1", 5100.1, 4444.6, 470.9, 16.1},
-    Preset{"emmc2", 3124.5, 2551.5, 566.4, 259.1}, Preset{"hdd", 6498.4, 537.6, 4836.6, 1004.0}};
+// KiB/s, from table 2 of Kim, Ryu and Ramachandran (2012). Its 32,768 requests fall in 1 GiB, which
+// we take to be 256 erase blocks.
+DeviceModel from_table(double sorted_read, double scattered_read, double sorted_write,
+                       double scattered_write) {
+  return DeviceModel::fit(4 << 20, sorted_read, scattered_read, {sorted_write, 256.0 / 32768},
+                          {scattered_write, 255.0 / 256});
+}
 
-// The table's 32,768 requests fall in 1 GiB, which we take to be 256 erase blocks.
-DeviceModel from_table(const Preset& preset) {
-  return DeviceModel::fit(4 << 20, preset.sorted_read, preset.scattered_read,
-                          {preset.sorted_write, 256.0 / 32768},
-                          {preset.scattered_write, 255.0 / 256});
+const auto& presets() {
+  static const DeviceModel emmc1 = from_table(5100.1, 4444.6, 470.9, 16.1);
+  static const std::array all{std::pair{"microsd", from_table(4852.7, 4836.6, 545.2, 8.3)},
+                              std::pair{"emmc", emmc1}, std::pair{"emmc1", emmc1},
+                              std::pair{"emmc2", from_table(3124.5, 2551.5, 566.4, 259.1)},
+                              std::pair{"hdd", from_table(6498.4, 537.6, 4836.6, 1004.0)},
+                              // These two are round figures, not measurements.
+                              std::pair{"ssd", DeviceModel{4 << 20, 10, 90, 20, 20}},
+                              std::pair{"remote", DeviceModel{4 << 20, 40, 1000, 40, 500}}};
+  return all;
 }
 
 constexpr std::array kCostFields{
@@ -39,8 +43,7 @@ constexpr std::array kCostFields{
 
 DeviceModel from_probe(const std::string& path) {
   const auto refusal = [&](std::string_view cause) {
-    return ValueError(
-        fmt::format("--device {}: {} (give what blkcache probe --json prints)", path, cause));
+    return ValueError(fmt::format("{}: {} (give what blkcache probe --json prints)", path, cause));
   };
   DeviceModel model;
   try {
@@ -80,19 +83,19 @@ DeviceModel DeviceModel::fit(std::uint64_t erase_block_bytes, double sorted_read
 }
 
 DeviceModel DeviceModel::load(const std::string& name_or_path) {
-  for (const Preset& preset : kPresets) {
-    if (fold_name(name_or_path) == preset.name) return from_table(preset);
+  for (const auto& [name, model] : presets()) {
+    if (fold_name(name_or_path) == name) return model;
   }
   if (std::error_code ignored; std::filesystem::exists(name_or_path, ignored)) {
     return from_probe(name_or_path);
   }
-  throw ValueError(
-      fmt::format("--device {}: no such file, and none of {}", name_or_path, preset_names()));
+  throw ValueError(fmt::format("{}: no such file, and none of {}", name_or_path,
+                               fmt::join(preset_names(), ", ")));
 }
 
-std::string DeviceModel::preset_names() {
-  std::string names;
-  for (const Preset& preset : kPresets) names.append(names.empty() ? "" : ", ").append(preset.name);
+std::vector<const char*> DeviceModel::preset_names() {
+  std::vector<const char*> names;
+  for (const auto& preset : presets()) names.push_back(preset.first);
   return names;
 }
 
