@@ -16,8 +16,10 @@ namespace fs = std::filesystem;
 using testing::HasSubstr;
 
 constexpr const char* kOld = "UUID=1234\t/mnt/my\\040data/  ext4  noatime  0  2  # mine";
-const std::string fstab_text =
-    std::string("# note\n\n/dev/a / ext4\n") + kOld + "\nnone /tmp tmpfs\n";
+
+std::string fstab_text() {
+  return std::string("# note\n\n/dev/a / ext4\n") + kOld + "\nnone /tmp tmpfs\n";
+}
 
 FstabChange change_to_link(const Fstab& fstab) {
   FstabEntry entry = fstab.lines().at(1).entry;
@@ -34,7 +36,7 @@ TEST(FstabTest, OddPathComesBackAsTheSameText) {
 }
 
 TEST(FstabTest, ChangesAreMadeOnceAndUndoneByteForByte) {
-  Fstab fstab(fstab_text);
+  Fstab fstab(fstab_text());
   const FstabChange change = change_to_link(fstab);
   for (int time = 0; time < 2; ++time) {
     fstab.apply("sd", change);
@@ -46,11 +48,11 @@ TEST(FstabTest, ChangesAreMadeOnceAndUndoneByteForByte) {
   fstab.undo("s");
   EXPECT_EQ(fstab.lines().size(), 4);
   fstab.undo("sd");
-  EXPECT_EQ(fstab.text(), fstab_text);
+  EXPECT_EQ(fstab.text(), fstab_text());
 }
 
 TEST(FstabTest, UndoSparesWhatTheUserHasPutInOurLinesPlace) {
-  Fstab fstab(fstab_text);
+  Fstab fstab(fstab_text());
   fstab.apply("sd", change_to_link(fstab));
   fstab.replace(fstab.lines().at(1).text, {.source = "/dev/b", .target = "/other"});
   fstab.undo("sd");

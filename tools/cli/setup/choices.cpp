@@ -39,17 +39,15 @@ bool choose_ublk() {
       "of the kernel, reboot first)");
 }
 
-bool is_on_a_card(const std::string& device) {
-  const auto number = device_named(device);
-  return number && BlockDevice(*number).node().starts_with("/dev/mmcblk");
-}
+bool is_on_a_card(dev_t device) { return BlockDevice(device).node().starts_with("/dev/mmcblk"); }
 
 // A journal on the system's SD card would send it all the writes of a sturdier disk.
 bool home_suits_a_journal(const Record& record) {
   if (record.is_folder) return true;
   const Mount mount = mount_holding(record.home);
   return mount.type != "overlay" && !is_in_ram(mount.target) &&
-         (is_on_a_card(record.path) || !is_on_a_card(mount.source));
+         (is_on_a_card(device_named(record.path).value()) ||
+          !is_on_a_card(device_named(mount.source).value_or(status_of(mount.target).st_dev)));
 }
 
 void choose_journal(Record& record, std::uint64_t store_bytes, const SetupOptions& options) {

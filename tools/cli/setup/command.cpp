@@ -159,10 +159,12 @@ void grow(Record& record, std::uint64_t bytes, const ConsentOptions& consent) {
         "the image has {} and cannot shrink (remove it, and set it up again)", format_size(now)));
   }
   refuse_without_room(record.home, bytes - now, "the larger image");
-  const std::string plan =
-      fmt::format("Grow {} from {} to {}, and its filesystem with it.", record.image().string(),
-                  format_size(now), format_size(bytes));
-  if (is_agreed(record.name, {plan}, consent)) grow_folder(record, bytes);
+  Sentences plan{"Let the filesystem of " + record.path + " fill its image."};
+  if (bytes > now) {
+    plan.insert(plan.begin(), fmt::format("Grow {} from {} to {}.", record.image().string(),
+                                          format_size(now), format_size(bytes)));
+  }
+  if (is_agreed(record.name, plan, consent)) grow_folder(record, bytes);
 }
 
 void set_up_again(Record& record, const SetupOptions& options) {

@@ -206,9 +206,8 @@ FstabEntry folder_entry(const Record& record) {
     if (inherited.find(',' + option + ',') != std::string::npos) entry.options.push_back(option);
   if (needs_network(record)) entry.options.emplace_back("_netdev");
   tie_to_daemon(entry, record);
-  // A replay can outlast the default time, and a trim would give away the image's reserved room.
-  entry.options.insert(entry.options.end(),
-                       {"x-systemd.device-timeout=5min", "x-systemd.growfs", "X-fstrim.notrim"});
+  // A trim would give away the image's reserved room.
+  entry.options.insert(entry.options.end(), {"x-systemd.growfs", "X-fstrim.notrim"});
   return entry;
 }
 

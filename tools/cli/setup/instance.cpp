@@ -79,6 +79,12 @@ void tie_to_daemon(FstabEntry& entry, const Record& record) {
     }
   }
   entry.options.push_back(requirement_of(record));
+  // The replay of a journal can outlast the default. A missing disk still fails the mount sooner.
+  const auto is_timeout = [](const std::string& option) {
+    return option.starts_with("x-systemd.device-timeout=");
+  };
+  if (std::ranges::none_of(entry.options, is_timeout))
+    entry.options.emplace_back("x-systemd.device-timeout=5min");
 }
 
 void write_config(const Record& record) {

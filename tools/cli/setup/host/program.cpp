@@ -47,7 +47,7 @@ ProgramResult try_program(const Arguments& arguments) {
   words.push_back(nullptr);
   const std::array<const char*, 3> environment{"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "LC_ALL=C"};
 
-  const UniqueFd nothing(::open("/dev/null", O_RDONLY | O_CLOEXEC));
+  const UniqueFd nothing(or_throw(::open("/dev/null", O_RDONLY | O_CLOEXEC), "/dev/null"));
   const UniqueFd output = make_capture();
   const UniqueFd errors = make_capture();
   const pid_t parent = ::getpid();
