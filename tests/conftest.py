@@ -21,6 +21,9 @@ def pytest_addoption(parser):
     parser.addoption("--power-cuts", type=int, default=20, help="for each test of power cuts")
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
     parser.addoption("--guest-cuts", type=int, default=2, help="for guest/test_deferred.py")
+    parser.addoption("--setup-cuts", metavar="REGEX",
+                     help="for guest/test_setup_interrupted.py: the steps to cut the power at")
+    parser.addoption("--old-package", type=Path, help="an earlier release's .deb, to upgrade from")
 
 
 def pytest_runtest_setup(item):

@@ -2,6 +2,9 @@
 
 import contextlib
 import re
+import shutil
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +13,7 @@ from harness.guest import boot
 from harness.guest_daemon import KERNEL_FRONT_ENDS, GuestDaemon
 from harness.sandbox import Sandbox
 from qemu_guest import Disk, GuestError
+from qemu_guest.machine import make_package
 
 KERNEL_TROUBLE = r"BUG:|Oops|WARNING: CPU|blocked for more than|Out of memory"
 
@@ -30,6 +34,14 @@ def healthy_guest(build_dir):
 
     with contextlib.closing(Sandbox(build_dir / "bin", seconds=1800)) as box:
         yield get
+
+
+@pytest.fixture(scope="session")
+def package(build_dir):
+    if not shutil.which("dpkg-shlibdeps"):
+        pytest.skip("making a .deb needs Debian's dpkg-dev")
+    with tempfile.TemporaryDirectory(dir=build_dir) as folder:
+        yield make_package(build_dir, Path(folder))
 
 
 @pytest.fixture
