@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "backends/io_waiter.hpp"
+#include "backends/to_size.hpp"
 #include "backends/unique_fd.hpp"
 #include "daemon/metering/latency_histogram.hpp"
 #include "tools/lab/replay/placement.hpp"
@@ -133,7 +134,8 @@ class Player {
 
   // Writes are noise, and no two pages are alike, so that no device can compress or share them.
   std::byte* prepare_buffer(Lane& lane) {
-    const std::size_t needed = (std::min(lane.rest.length, kMaxPieceBytes) - 1) / sizeof(Page) + 1;
+    const std::size_t needed =
+        to_size(std::min(lane.rest.length, kMaxPieceBytes) - 1) / sizeof(Page) + 1;
     std::vector<Page>& pages = lane.op == TraceOp::Read ? lane.read_pages : lane.write_pages;
     const std::size_t had = pages.size();
     pages.resize(std::max(needed, had));

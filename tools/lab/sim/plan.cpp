@@ -114,7 +114,9 @@ std::vector<Variant> expand(std::string_view policy) {
 template <typename Parse>
 std::vector<std::size_t> parse_capacities(std::string_view text, const Parse& parse) {
   std::set<std::size_t> capacities;
-  for (const std::string_view item : split_at(text, ',')) capacities.insert(parse(item));
+  for (const std::string_view item : split_at(text, ',')) {
+    capacities.insert(static_cast<std::size_t>(parse(item)));  // at most kMaxBlocks
+  }
   return {capacities.begin(), capacities.end()};
 }
 

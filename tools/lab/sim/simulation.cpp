@@ -4,6 +4,7 @@
 #include <future>
 #include <utility>
 
+#include "backends/to_size.hpp"
 #include "tools/lab/sim/self_tuning.hpp"
 #include "tools/lab/sim/traffic_simulation.hpp"
 #include "tools/lab/trace/progress_line.hpp"
@@ -17,7 +18,7 @@ class Simulation {
   Simulation(const Bench& bench, const Run& run, std::atomic<std::uint64_t>& accesses_done)
       : bench_(bench),
         accesses_done_(accesses_done),
-        cache_(run.variant.spec, std::min<std::uint64_t>(run.blocks, total_accesses() + 1),
+        cache_(run.variant.spec, to_size(std::min<std::uint64_t>(run.blocks, total_accesses() + 1)),
                bench.future),
         write_back_(cache_, run.blocks, bench.writes.for_ranked_runs(), bench.writes.costs,
                     [this](BlockRange blocks) { wrote(blocks); }),

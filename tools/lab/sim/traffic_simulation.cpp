@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "backends/to_size.hpp"
 #include "daemon/order/timing.hpp"
 #include "tools/lab/sim/self_tuning.hpp"
 #include "tools/lab/sim/simulated_journal.hpp"
@@ -24,7 +25,8 @@ class TrafficSimulation {
   TrafficSimulation(const Bench& bench, const Run& run, const JournalPlan& plan, bool has_journal)
       : trace_(bench.trace),
         defers_(has_journal && plan.mode == SimulatedMode::Deferred),
-        cache_(run.variant.spec, std::min<std::uint64_t>(run.blocks, trace_.summary().accesses + 1),
+        cache_(run.variant.spec,
+               to_size(std::min<std::uint64_t>(run.blocks, trace_.summary().accesses + 1)),
                bench.future),
         write_back_(cache_, run.blocks, settings_for(bench), bench.writes.costs,
                     [this](BlockRange blocks) { wrote(blocks); }),

@@ -118,7 +118,8 @@ void Spool::spill() {
 
 std::vector<std::uint8_t> Spool::load_chunk(std::size_t index) const {
   if (index + 1 == chunk_starts_.size()) return tail_;
-  std::vector<std::uint8_t> chunk(chunk_starts_[index + 1] - chunk_starts_[index]);
+  std::vector<std::uint8_t> chunk(
+      static_cast<std::size_t>(chunk_starts_[index + 1] - chunk_starts_[index]));
   const ssize_t count = ::pread(::fileno(file_.get()), chunk.data(), chunk.size(),
                                 static_cast<off_t>(chunk_starts_[index]));
   if (count != std::ssize(chunk)) fail_to_spool();
