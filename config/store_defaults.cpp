@@ -25,9 +25,11 @@ double default_dirty_limit(WriteOrder order, const DeviceModel& costs) {
                                                                                         : 0.9;
 }
 
+// No more than a miss, however slow writes are. They go by the erase block whichever block the
+// policy gives up, so a higher weight buys switches of policy, and no fewer writes.
 void weigh_writes(PolicySpec& policy, const DeviceModel& costs) {
   if (!is_auto(policy) || !switches_are_slow(costs) || costs.scattered_read_us() <= 0) return;
-  const double in_reads = std::min(costs.write_block_us / costs.scattered_read_us(), 100.0);
+  const double in_reads = std::min(costs.write_block_us / costs.scattered_read_us(), 1.0);
   policy.params[Auto::kWriteCost] = std::round(10 * in_reads) / 10;
 }
 

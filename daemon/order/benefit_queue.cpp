@@ -9,10 +9,10 @@ namespace blkcache {
 namespace {
 
 // These were fitted to traces; docs/performance.md names them.
-constexpr float kPowerOfIdleTime = 0.35F;
-constexpr float kShareOfRoomNow =
-    0.8F;  // the rest is for blocks that the policy will give up later
-constexpr float kChanceOfRewrite = 0.5F;
+constexpr float kPowerOfIdleTime = 0.4F;
+// The rest is for blocks that the policy will give up later.
+constexpr float kShareOfRoomNow = 0.8F;
+constexpr float kChanceOfRewrite = 0.125F;
 // In switches. It keeps a stream in the open erase block from being written a block at a time.
 constexpr float kCostOfOneMoreWrite = 1.0F / 64;
 

@@ -38,16 +38,16 @@ def files_and_metadata(count, erase_blocks=15):
 
 def test_kind_sets_the_defaults_by_reload_and_what_the_user_set_wins(box):
     daemon = box.start(backing={"kind": "microSD"})
-    assert defaults_of(daemon) == ("microsd", "benefit", 0.98, 4.3)
+    assert defaults_of(daemon) == ("microsd", "benefit", 0.98, 1)
     assert "backing.kind microsd (as configured): write order benefit" in daemon.log
     for kind, *expected in [("hdd", "benefit", 0.9, 0.1), ("ssd", "cluster", 0.5, 1),
-                            ("remote", "cluster", 0.5, 1), ("emmc", "benefit", 0.98, 7.3)]:
+                            ("remote", "cluster", 0.5, 1), ("emmc", "benefit", 0.98, 1)]:
         daemon.reload(backing={"kind": kind})
         assert defaults_of(daemon) == (kind, *expected)
-    daemon.reload(writeback={"order": "evict"}, cache={"policy": "auto:write_cost=1"})
-    assert defaults_of(daemon) == ("emmc", "evict", 0.5, 1)
+    daemon.reload(writeback={"order": "evict"}, cache={"policy": "auto:write_cost=4"})
+    assert defaults_of(daemon) == ("emmc", "evict", 0.5, 4)
     daemon.reload(writeback={"order": "benefit", "dirty_limit": "25%"})
-    assert defaults_of(daemon) == ("emmc", "benefit", 0.25, 1)
+    assert defaults_of(daemon) == ("emmc", "benefit", 0.25, 4)
 
 
 def test_kind_of_a_server_and_of_a_file_in_ram_are_found_and_logged(box, image_in_ram):
@@ -66,9 +66,9 @@ def test_file_from_probe_gives_the_costs_and_the_erase_block(box):
     costs = box.path("card.json")
     costs.write_text(json.dumps({"model": {
         "erase_block_bytes": 8 * MIB, "read_block_us": 100, "read_seek_us": 100,
-        "write_block_us": 400, "erase_block_switch_us": 50_000}}))
+        "write_block_us": 100, "erase_block_switch_us": 50_000}}))
     daemon = box.start(backing={"kind": costs.name})
-    assert defaults_of(daemon) == (str(costs), "benefit", 0.98, 2)
+    assert defaults_of(daemon) == (str(costs), "benefit", 0.98, 0.5)
     assert "erase blocks of 8 MiB" in daemon.log
 
 

@@ -32,7 +32,7 @@ const lines = distinct(data.runs.map((run) => run[lineKey])).map((key) => {
 });
 
 const MEASURES = {
-  modelled_seconds: {label: "Modelled time", format: seconds, tick: (value) => `${compact(value)} s`},
+  modelled_seconds: {label: "Modelled time", format: seconds, tick: (value) => `${count(value)} s`},
   miss_ratio: {label: "Miss ratio", format: percent, tick: (value) => `${hundredths(value)}%`},
   gap: {label: "Gap to opt", format: points, tick: (value) => `${hundredths(value)} pt`},
 };
@@ -74,8 +74,8 @@ function drawVerdicts(runs) {
        least("Fewest misses", "miss_ratio", percent),
        hasWrites ? [least("Fewest bytes written", "device_write_blocks", (n) => size(n * BLOCK_BYTES)),
                     least("Fewest erase-block switches", "erase_block_switches", count)] : [],
-       hasOpt ? card("Misses of opt", percent(optAt.get(view.blocks)),
-                     `${points(real[0].gap)} points for ${real[0].policy}`) : []);
+       hasOpt && !hasDevice ? card("Misses of opt", percent(optAt.get(view.blocks)),
+                                   `${points(real[0].gap)} points for ${real[0].policy}`) : []);
 }
 
 function drawCurves() {
