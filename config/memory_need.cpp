@@ -96,7 +96,7 @@ std::optional<std::string> why_addresses_run_out(const Settings& settings) {
   // Of the 3 GiB that such a process has, the rest is for requests, stacks and gaps.
   constexpr std::uint64_t kMostIn32Bits = mebibytes(2048);
   const std::uint64_t need = locked_bytes(settings);
-  if (sizeof(void*) >= sizeof(std::uint64_t) || need <= kMostIn32Bits) return std::nullopt;
+  if (need <= kMostIn32Bits || sizeof(void*) >= sizeof(std::uint64_t)) return std::nullopt;
   return fmt::format(
       "with {} the daemon needs about {} MiB, and a 32-bit program can use {} MiB (choose a "
       "smaller cache or flash tier, or a 64-bit system)",

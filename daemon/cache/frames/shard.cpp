@@ -103,6 +103,18 @@ bool Shard::write_or_decline(const Piece& piece, const std::byte* image, bool ma
   return false;
 }
 
+Outcome Shard::admit_for_write(const Piece& piece, const std::byte* image, bool may_admit,
+                               Slot& slot) {
+  if (!may_admit || !residency_.would_admit(piece.block)) return Outcome::Declined;
+  if (dirty_.count() >= max_dirty() || !residency_.writers_have_spare()) return Outcome::NoRoom;
+  if (!piece.is_whole && image == nullptr) return Outcome::Absent;
+  if (!residency_.offer(piece.block, Op::Write)) return Outcome::NoRoom;
+  ++writes_.misses;
+  slot = residency_.admit(piece.block, Op::Write);
+  if (!piece.is_whole) std::memcpy(frames_.data_to_change(slot), image, block_size_);
+  return Outcome::Done;
+}
+
 Outcome Shard::take_write(const Piece& piece, const std::byte* image, bool may_admit) {
   Slot slot = frames_.find(piece.block);
   if (slot != kNoSlot && frames_[slot].role == Role::Ahead) {
@@ -110,13 +122,8 @@ Outcome Shard::take_write(const Piece& piece, const std::byte* image, bool may_a
   }
 
   if (slot == kNoSlot) {
-    if (!may_admit || !residency_.would_admit(piece.block)) return Outcome::Declined;
-    if (dirty_.count() >= max_dirty() || !residency_.writers_have_spare()) return Outcome::NoRoom;
-    if (!piece.is_whole && image == nullptr) return Outcome::Absent;
-    if (!residency_.offer(piece.block, Op::Write)) return Outcome::NoRoom;
-    ++writes_.misses;
-    slot = residency_.admit(piece.block, Op::Write);
-    if (!piece.is_whole) std::memcpy(frames_.data_to_change(slot), image, block_size_);
+    const Outcome outcome = admit_for_write(piece, image, may_admit, slot);
+    if (outcome != Outcome::Done) return outcome;
   } else if (frames_[slot].role == Role::Leaving) {
     ++writes_.misses;
     if (may_admit && residency_.offer(piece.block, Op::Write)) {

@@ -110,6 +110,9 @@ class alignas(64) Shard {
  private:
   Outcome read_frame(Slot slot, const Piece& piece, bool may_admit) REQUIRES(mutex_);
   Outcome take_write(const Piece& piece, const std::byte* image, bool may_admit) REQUIRES(mutex_);
+  // Sets `slot` if it is Done.
+  Outcome admit_for_write(const Piece& piece, const std::byte* image, bool may_admit, Slot& slot)
+      REQUIRES(mutex_);
   // kNoSlot if the policy or a lack of room turns it away.
   Slot admit_clean(BlockId block, const std::byte* image) REQUIRES(mutex_);
   std::size_t max_dirty() const REQUIRES(mutex_) {
