@@ -165,6 +165,61 @@ def test_the_disk_takes_ten_times_fewer_writes_and_flushes(life, guest):
 
 
 @pytest.mark.slow
+def test_remove_replays_a_journal_that_the_config_no_longer_names(guest):
+    guest.run("""
+        blkcache setup /srv/small --size 32M --yes
+        echo flushed >/srv/small/file
+        sync /srv/small/file /srv/small
+        kill -KILL $(systemctl show --value -p MainPID blkcached@srv-small)
+        until systemctl --quiet is-failed blkcached@srv-small; do sleep 0.5; done
+        sed -i 's|small/journal|small/other|' /etc/blkcache/srv-small.yaml
+    """, seconds=300)
+    assert "recovered" in guest.run("blkcache remove srv-small --yes", seconds=300)
+    assert guest.run("cat /srv/small/file") == "flushed"
+
+
+@pytest.mark.slow
+def test_remove_keeps_its_copy_if_a_failed_stop_leaves_the_image_without_a_file(guest):
+    said = guest.run("""
+        mkdir -p /srv/lossy /run/systemd/system/blkcached@srv-lossy.service.d
+        echo newest >/srv/lossy/file
+        printf '%s\\n' '[Service]' \\
+          'ExecStopPost=debugfs -w -R "rm file" /var/lib/blkcache/%i/image' \\
+          ExecStopPost=false >/run/systemd/system/blkcached@srv-lossy.service.d/lose.conf
+        blkcache setup /srv/lossy --size 32M --yes
+        blkcache remove srv-lossy --yes
+    """, seconds=300)
+    assert "did not stop cleanly" in said and "kept in /var/lib/blkcache/srv-lossy.copy" in said
+    assert guest.run("cd /var/lib/blkcache; cat srv-lossy.copy/file; rm -r *.copy") == "newest"
+
+
+@pytest.mark.slow
+def test_bind_mount_follows_its_disk_and_an_old_uuid_returns_only_if_it_fits(guest):
+    before = guest.run("""
+        cp /etc/fstab /run/fstab
+        mkfs.ext4 -qF /dev/vdd >/dev/null
+        udevadm trigger --settle /dev/vdd
+        mkdir /mnt/spare /mnt/bound
+        echo "UUID=$(blkid -p -o value -s UUID /dev/vdd) /mnt/spare ext4 defaults" >>/etc/fstab
+        echo '/mnt/spare/lost+found /mnt/bound none bind' >>/etc/fstab
+        cat /etc/fstab
+    """)
+    set_up = "blkcache setup /dev/vdd --yes"
+    assert "/mnt/bound none bind,nofail" in guest.run(set_up, seconds=300)
+    guest.run("mountpoint /mnt/bound; blkcache remove vdd --yes", seconds=300)
+    assert guest.run("cat /etc/fstab") == before
+    guest.run(f"""
+        {set_up}
+        umount /mnt/bound /mnt/spare
+        mkfs.ext4 -qF /dev/blkcache/vdd
+        blkcache remove vdd --yes
+    """, seconds=300)
+    assert source_of(guest, "/mnt/spare") == "/dev/vdd"
+    assert re.match(r"/dev/disk/by-id/\S+ .*nofail", guest.run("grep ' /mnt/spare ' /etc/fstab"))
+    guest.run("umount /mnt/bound /mnt/spare; cp /run/fstab /etc/fstab; systemctl daemon-reload")
+
+
+@pytest.mark.slow
 def test_the_machine_boots_without_its_disks(life, guest):
     guest.run("""
         printf '%s\\n' '[Manager]' DefaultDeviceTimeoutSec=5 >/etc/systemd/system.conf.d/hurry.conf

@@ -3,11 +3,18 @@
 #include <sys/xattr.h>
 
 #include <fstream>
+#include <sstream>
 
+#include "daemon/layers/journal/notes.hpp"
+#include "tools/cli/exit_status.hpp"
+#include "tools/cli/setup/device_lines.hpp"
 #include "tools/cli/setup/files/compare.hpp"
 #include "tools/cli/setup/files/durable.hpp"
 #include "tools/cli/setup/files/tree.hpp"
 #include "tools/cli/setup/host/fstab.hpp"
+#include "tools/cli/setup/host/users.hpp"
+#include "tools/cli/setup/recovery.hpp"
+#include "tools/cli/setup/refusals.hpp"
 
 namespace blkcache::setup {
 namespace {
@@ -58,6 +65,50 @@ TEST(FstabTest, UndoSparesWhatTheUserHasPutInOurLinesPlace) {
   fstab.undo("sd");
   EXPECT_EQ(fstab.text(),
             "# note\n\n/dev/a / ext4\n/dev/b /other auto defaults 0 0\nnone /tmp tmpfs\n");
+}
+
+// What `remove` makes of our line, once it has this source. The disk is there, and has no UUID.
+std::string line_after_removal(const std::string& source) {
+  Fstab fstab(fstab_text());
+  fstab.apply("sd", change_to_link(fstab));
+  fstab.replace(fstab.lines().at(1).text,
+                {.source = source,
+                 .target = "/mnt/my data",
+                 .options = {"nofail", "x-systemd.requires=blkcached@sd.service"}});
+  take_cache_out(fstab, {.name = "sd", .path = "/dev/null"});
+  EXPECT_THAT(fstab.text(), testing::Not(HasSubstr("blkcache")));
+  return fstab.lines().at(1).text;
+}
+
+TEST(DeviceLinesTest, UuidThatTheDiskNoLongerHasDoesNotComeBack) {
+  EXPECT_EQ(line_after_removal("/dev/blkcache/sd"), "/dev/null /mnt/my\\040data auto nofail 0 0");
+}
+
+TEST(DeviceLinesTest, ReplacementDiskKeepsItsMountPoint) {
+  EXPECT_EQ(line_after_removal("UUID=5678"), "UUID=5678 /mnt/my\\040data auto nofail 0 0");
+}
+
+TEST(DeviceLinesTest, BindMountsAndInnerMountsNeedTheDiskAndNeighboursDoNot) {
+  const Fstab fstab(
+      "/users/web /web none bind\n/disk/users /users none bind\n/dev/b /disk/inner ext4\n"
+      "/dev/c /disk ext4 noauto\n/disk2/x /x none bind\n/dev/a / ext4\n");
+  std::vector<std::string> targets;
+  for (const Fstab::Line& line : lines_needing({"/disk"}, fstab))
+    targets.push_back(line.entry.target);
+  EXPECT_THAT(targets, testing::UnorderedElementsAre("/users", "/web", "/disk/inner"));
+}
+
+TEST(UsersTest, ExportsInAndAboveAFolderReachIt) {
+  std::istringstream etab(
+      "/nas\t*(rw)\n/nas/a\\040b/in\t*(rw)\n/nas/a\t*(rw)\n/other\t*(rw,crossmnt)\n");
+  EXPECT_THAT(exports_reaching("/nas/a b", etab), testing::ElementsAre("/nas", "/nas/a b/in"));
+}
+
+TEST(RefusalsTest, MountPointMustFitInAUnitName) {
+  EXPECT_NO_THROW(refuse_long_mount_point('/' + std::string(232, 'a')));
+  EXPECT_THROW(refuse_long_mount_point('/' + std::string(233, 'a')), UsageError);
+  EXPECT_NO_THROW(refuse_long_mount_point('/' + std::string(58, '\xd0')));
+  EXPECT_THROW(refuse_long_mount_point('/' + std::string(59, '\xd0')), UsageError);
 }
 
 class TreeTest : public testing::Test {
@@ -128,6 +179,19 @@ TEST_F(TreeTest, FingerprintOutlastsAMoveButNotAWrite) {
   EXPECT_EQ(survey_tree(copy()).fingerprint, before);
   std::ofstream(copy() / "sub/file", std::ios::app) << "more";
   EXPECT_NE(survey_tree(copy()).fingerprint, before);
+}
+
+TEST_F(TreeTest, JournalOfACrashIsMissedThoughTheConfigNamesAnother) {
+  const std::string store = original() / "twin";
+  ::setenv("BLKCACHE_STATE_DIR", copy().c_str(), 1);  // NOLINT(concurrency-mt-unsafe)
+  const journal::HeldNote note(
+      {.generation = 1, .journal_path = original() / "lost", .store = Whereabouts::of(store)});
+  for (const std::string& configured : {std::string(), (original() / "other").string()}) {
+    EXPECT_THAT([&] { recover_store(store, configured); },
+                testing::ThrowsMessage<std::runtime_error>(HasSubstr("lost: does not exist")));
+  }
+  EXPECT_TRUE(awaits_recovery(store));
+  ::unsetenv("BLKCACHE_STATE_DIR");  // NOLINT(concurrency-mt-unsafe)
 }
 
 }  // namespace

@@ -33,14 +33,54 @@ bool names_link(const std::string& source, const Record& record) {
           source.find_first_not_of(kDigits, partition.size()) == std::string::npos);
 }
 
+std::string bare_source(const FstabEntry& entry, const Record& record) {
+  return bare_name(record.path, entry.source.substr(record.link().size()));
+}
+
+// Not if the user has pointed the line elsewhere, or has made another filesystem on the cache.
+bool can_be_undone(const FstabEntry& now, const std::optional<FstabEntry>& old,
+                   const Record& record) {
+  if (!names_link(now.source, record)) return old && old->source == now.source;
+  return !old || !std::filesystem::exists(record.path) ||
+         is_name_of(old->source, bare_source(now, record));
+}
+
+bool is_file_path(const std::string& source) {
+  return source.starts_with('/') && !source.starts_with("/dev/");
+}
+
+// Another disk may take turns with ours at the same mount point.
+bool needs_mount(const FstabEntry& entry, const std::string& target) {
+  std::error_code ignored;
+  return (entry.target != target && is_within(entry.target, target)) ||
+         (is_file_path(entry.source) &&
+          (is_within(entry.source, target) ||
+           is_within(std::filesystem::weakly_canonical(entry.source, ignored), target)));
+}
+
 }  // namespace
+
+std::vector<Fstab::Line> lines_needing(std::vector<std::string> targets, const Fstab& fstab) {
+  std::vector<Fstab::Line> found;
+  for (std::size_t next = 0; next < targets.size(); ++next) {
+    for (const Fstab::Line& line : fstab.lines()) {
+      if (!line.entry.target.starts_with('/') || !needs_mount(line.entry, targets[next]) ||
+          std::ranges::count(found, line.text, &Fstab::Line::text) > 0) {
+        continue;
+      }
+      found.push_back(line);
+      targets.push_back(line.entry.target);
+    }
+  }
+  return found;
+}
 
 std::vector<Fstab::Line> lines_on(const DeviceStack& stack, const Fstab& fstab) {
   const std::vector<Mount> mounted = stack.mounts();
   std::vector<Fstab::Line> lines = fstab.lines();
   std::erase_if(lines, [&](const Fstab::Line& line) {
     const std::string& source = line.entry.source;
-    if (source.starts_with('/') && !source.starts_with("/dev/")) return true;
+    if (is_file_path(source)) return true;
     const auto device = device_named(source);
     if (!device || !stack.contains(*device)) return true;
     // A clone has the same UUID as its original. What is mounted shows which one is meant.
@@ -68,10 +108,31 @@ std::vector<FstabChange> changes_for_device(const Record& record, const Fstab& f
     tie_to_daemon(entry, record);
     changes.push_back({.entry = entry});
   }
+  std::vector<std::string> targets(changes.size());
+  std::ranges::transform(changes, targets.begin(),
+                         [](const FstabChange& change) { return change.entry.target; });
+  for (auto [text, entry] : lines_needing(targets, fstab)) {
+    if (entry.has_option(requirement_of(record)) ||
+        std::ranges::count(changes, text, &FstabChange::old_line) > 0)
+      continue;
+    tie_to_daemon(entry, record);
+    changes.push_back({text, entry});
+  }
   return changes;
 }
 
+void disown_lost_volumes(Fstab& fstab, const Record& record) {
+  fstab.disown(record.name, [&](const FstabEntry& now, const std::optional<FstabEntry>& /*old*/) {
+    const bool names_device =
+        now.source.starts_with("/dev/") || now.source.find('=') < now.source.find('/');
+    return names_device && !names_link(now.source, record) && !device_named(now.source);
+  });
+}
+
 void take_cache_out(Fstab& fstab, const Record& record) {
+  fstab.disown(record.name, [&](const FstabEntry& now, const std::optional<FstabEntry>& old) {
+    return !can_be_undone(now, old, record);
+  });
   const std::vector<FstabEntry> ours = fstab.entries_of(record.name);
   fstab.undo(record.name);
   for (auto [text, entry] : fstab.lines()) {
@@ -80,7 +141,7 @@ void take_cache_out(Fstab& fstab, const Record& record) {
         std::ranges::find(ours, entry.target, &FstabEntry::target) != ours.end();
     if (stops_boot) entry.options.emplace_back("nofail");
     const bool is_linked = names_link(entry.source, record);
-    if (is_linked) entry.source = bare_name(record.path, entry.source.substr(record.link().size()));
+    if (is_linked) entry.source = bare_source(entry, record);
     if (std::erase(entry.options, requirement_of(record)) > 0 || is_linked || stops_boot)
       fstab.replace(text, entry);
   }

@@ -70,7 +70,7 @@ Sentences describe_device_removal(const Record& record) {
   plan.push_back(fmt::format("Stop the cache, so that {} holds everything.", record.path));
   plan.emplace_back(
       fs::exists(record.path)
-          ? "Put back the lines that /etc/fstab had, and mount them."
+          ? "Put back the lines that /etc/fstab had, where they still fit, and mount them."
           : "Put back the lines that /etc/fstab had, with nofail, as the device is missing.");
   plan.push_back(fmt::format("Delete the journal and {}.", config_file(record.name).string()));
   describe_users_of_stack(plan, stack);

@@ -9,6 +9,7 @@
 #include "tools/cli/setup/host/program.hpp"
 #include "tools/cli/setup/host/systemd.hpp"
 #include "tools/cli/setup/instance.hpp"
+#include "tools/cli/setup/refusals.hpp"
 
 namespace blkcache::setup {
 namespace {
@@ -67,8 +68,9 @@ void switch_to_store(Record& record) {
     if (entry.has_option(requirement_of(record))) entries.push_back(entry);
   note_mounts(record, record.link(), entries);
   DeviceStack(record.link()).release();
-  say("Stopping the cache.");
-  stop_and_recover(record);
+  if (daemon_state(record.name) == "active")
+    edit_fstab([&](Fstab& fstab) { disown_lost_volumes(fstab, record); });
+  stop_for_removal(record);
   // A daemon that has crashed leaves mounts of a device that has lost its link.
   for (const FstabEntry& entry : entries) unmount_at(entry.target);
 
@@ -90,6 +92,8 @@ void attach_device(Record& record) {
   // During a boot it may be yet to appear.
   if (!fs::exists(record.path)) try_program({"udevadm", "wait", "--timeout=60", record.path});
   if (!fs::exists(record.path)) throw std::runtime_error(record.path + " is missing");
+  // The plan may be from before a boot.
+  if (!fs::exists(config_file(record.name))) refuse_swap(DeviceStack(record.path), record.path);
   switch_to_cache(record);
   say("Starting the cache.");
   start_daemon(record.name);

@@ -49,6 +49,7 @@ Record plan_folder(const fs::path& folder, const SetupOptions& options) {
   Record record{.name = choose_name(folder, options), .is_folder = true, .path = folder};
   record.home = place_for_homes(folder) / record.name;
   const TreeSurvey contents = survey_tree(folder);
+  refuse_subvolume_within(contents);
   record.image_bytes = options.size ? image_size_of(*options.size)
                                     : choose_image_size(contents, room_at(record.home));
   refuse_too_small_an_image(record, contents);

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <csignal>
+#include <fstream>
 
 #include "tools/cli/setup/files/compare.hpp"
 #include "tools/cli/setup/files/durable.hpp"
@@ -88,7 +89,9 @@ void fill_image(const Record& record, const TreeSurvey& original) {
 TreeSurvey prepare_move_in(const Record& record) {
   write_journald_limit(record);  // journald starts before a boot reaches us
   wait_for_boot_if(users_of_folder(record.path, record.path), record.path);
-  const TreeSurvey original = survey_tree(record.path);
+  refuse_entangled_folder(record.path, record.name);  // the plan may be from before a boot
+  TreeSurvey original = survey_tree(record.path);
+  refuse_subvolume_within(original);
   refuse_too_small_an_image(record, original);
   if (fs::exists(config_file(record.name))) stop_and_recover(record);
   write_config(record);
@@ -123,6 +126,7 @@ void swap_in(Record& record, const TreeSurvey& copied) {
     take_back_swap_in(record);
     throw;
   }
+  record.original_fingerprint = copied.fingerprint;
   enter_phase(record, Phase::Mounting);
 }
 
@@ -134,11 +138,49 @@ void mount_image(const Record& record) {
   mount_at(record.path);
 }
 
+std::string this_boot() {
+  std::string id;
+  std::ifstream("/proc/sys/kernel/random/boot_id") >> id;
+  return id;
+}
+
+// Deletes it, unless somebody whom we could not see has written to it since the swap.
+void retire_original(Record& record) {
+  const fs::path original = aside_going_in(record);
+  if (record.original_fingerprint != 0) {
+    if (fs::exists(original) && survey_tree(original).fingerprint != record.original_fingerprint) {
+      say(fmt::format(
+          "The original of {} was written to after it had been copied, and is kept in {}.",
+          record.path, keep_for_user(record, original, "original").string()));
+    }
+    record.original_fingerprint = 0;
+    save_record(record);
+  }
+  delete_tree(original);
+}
+
+// Deletes it, unless the cache that it was read from may not have stopped cleanly.
+void retire_copy(Record& record) {
+  const fs::path copy = aside_going_out(record);
+  if (!record.boot_of_copy.empty()) {
+    if (fs::exists(copy) &&
+        (record.boot_of_copy != this_boot() || has_daemon_failed(record.name))) {
+      say(
+          fmt::format("A copy of {} from before the cache stopped may be newer than the image, and "
+                      "is kept in {}.",
+                      record.path, keep_for_user(record, copy, "copy").string()));
+    }
+    record.boot_of_copy.clear();
+    save_record(record);
+  }
+  delete_tree(copy);
+}
+
 // Returns the fingerprint of what was copied.
-std::uint64_t copy_out(const fs::path& from, const Record& record) {
+std::uint64_t copy_out(const fs::path& from, Record& record) {
   say(fmt::format("Copying {} out of its image.", record.path));
   const fs::path copy = aside_going_out(record);
-  delete_tree(copy);
+  retire_copy(record);
   const TreeSurvey survey = survey_tree(from);
   refuse_without_room(record.home, survey.bytes, "a copy of " + record.path);
   try {
@@ -161,13 +203,13 @@ fs::path current_image(const Record& record) {
 
 // With the cache stopped, the image cannot change any more. It needs no daemon from here on.
 void swap_out(Record& record, std::optional<std::uint64_t> copied) {
-  say("Stopping the cache.");
-  stop_and_recover(record);
+  stop_for_removal(record);
   edit_fstab([&](Fstab& fstab) { fstab.undo(record.name); });
   reload_systemd();
   const ImageMount image(current_image(record), ImageMount::Access::Read);
   if (copied != survey_tree(image.root()).fingerprint) copy_out(image.root(), record);
-  delete_tree(aside_going_in(record));  // left if setup was not finished
+  record.boot_of_copy.clear();
+  retire_original(record);  // left if setup was not finished
   set_immutable(record.path, false);
   swap_with(aside_going_out(record), record, Phase::SwappingOut);
   enter_phase(record, Phase::Erasing);
@@ -179,9 +221,16 @@ void bring_data_back(Record& record) {
   if (is_mount_point(record.path) && daemon_state(record.name) == "active") {
     wait_for_boot_if(users_of_mount(record.path), record.path);
     copied = copy_out(record.path, record);
+    record.boot_of_copy = this_boot();
+    save_record(record);
   }
   const Uninterrupted uninterrupted;
-  DeviceStack(record.link()).release();
+  try {
+    DeviceStack(record.link()).release();
+  } catch (const InUse&) {
+    retire_copy(record);
+    throw;
+  }
   unmount_at(record.path);  // the mount of a daemon that has crashed
   try {
     swap_out(record, copied);
@@ -190,7 +239,7 @@ void bring_data_back(Record& record) {
     if (record.phase == Phase::SwappingOut && was_swapped(aside_going_out(record), record)) throw;
     say(fmt::format("That failed, so the folder stays in its image: {}", error.what()));
     enter_phase(record, Phase::Leaving);
-    delete_tree(aside_going_out(record));
+    retire_copy(record);
     mount_image(record);
     throw;
   }
@@ -213,6 +262,7 @@ FstabEntry folder_entry(const Record& record) {
 
 void move_folder_in(Record& record) {
   if (record.phase == Phase::SwappingIn) take_back_swap_in(record);
+  retire_copy(record);  // left if a removal was called off
   std::optional<TreeSurvey> copied;
   if (record.phase == Phase::Entering) copied = prepare_move_in(record);
   {
@@ -222,8 +272,7 @@ void move_folder_in(Record& record) {
   }
   open_placeholder_for_logs(record);
   say("Deleting the original.");
-  delete_tree(aside_going_in(record));
-  delete_tree(aside_going_out(record));  // left if a removal was called off
+  retire_original(record);
   sync_filesystem_of(record.home);
   enter_phase(record, Phase::Ready);
 }

@@ -7,11 +7,11 @@
 #include <nlohmann/json.hpp>
 
 #include "config/load.hpp"
-#include "tools/cli/journal/subject.hpp"
 #include "tools/cli/setup/files/durable.hpp"
 #include "tools/cli/setup/host/mounts.hpp"
 #include "tools/cli/setup/host/program.hpp"
 #include "tools/cli/setup/host/systemd.hpp"
+#include "tools/cli/setup/recovery.hpp"
 
 namespace blkcache::setup {
 namespace {
@@ -35,15 +35,6 @@ std::string config_text(const Record& record) {
   text += fmt::format("link: {}\n", yaml_text(record.link()));
   if (record.is_folder) text += "workers: 1\n";
   return text;
-}
-
-// Nor is there anything to recover from what the daemon has refused to take for its journal.
-bool needs_recovery(const JournalOptions& options) {
-  JournalSubject subject(options, true);
-  return subject.is_noted() ||
-         (subject.journal() != nullptr &&
-          subject.journal()->survey().state != journal::Survey::State::Empty &&
-          subject.journal()->survey().state != journal::Survey::State::Foreign);
 }
 
 bool holds_files_of(const Record& record, const FstabEntry& entry) {
@@ -120,11 +111,32 @@ void stop_and_recover(const Record& record) {
   const std::optional<Settings> settings = current_settings(record.name);
   std::string journal = settings ? settings->journal.path : "";
   if (journal.empty()) journal = record.journal;
-  if (journal.empty()) return;
-  const JournalOptions options{.action = "recover",
-                               .journal = journal,
-                               .backing = settings ? settings->backing.path : record.store()};
-  if (needs_recovery(options)) run_journal(options);
+  const std::string store = settings ? settings->backing.path : record.store();
+  recover_store(store, journal);
+  if (awaits_recovery(record.store())) {
+    throw std::runtime_error(
+        fmt::format("a crash has left a journal for {0}, but the config names {1} (run `blkcache "
+                    "journal recover --backing {0}`, and see which has your data)",
+                    record.store(), store));
+  }
+}
+
+void stop_for_removal(const Record& record) {
+  say("Stopping the cache.");
+  stop_and_recover(record);
+  if (!has_daemon_failed(record.name)) return;
+  say(fmt::format(
+      "The cache did not stop cleanly, so {} may lack its latest writes (see `journalctl -u {}`).",
+      record.path, unit_of(record.name)));
+}
+
+fs::path keep_for_user(const Record& record, const fs::path& folder, const std::string& ending) {
+  fs::path kept = record.home + '.' + ending;
+  for (int number = 2; fs::exists(kept); ++number)
+    kept.replace_extension(ending + std::to_string(number));
+  fs::permissions(folder, fs::perms::owner_all);
+  rename_durably(folder, kept);
+  return kept;
 }
 
 void erase_instance(const Record& record) {

@@ -32,6 +32,11 @@ bool needs_network(const Record& record);
 void mount_what_it_stands_on(const Record& record);
 // Afterwards the store holds everything by itself, even if the daemon had crashed.
 void stop_and_recover(const Record& record);
+// The same, and tells the user if the daemon had crashed or could not drain.
+void stop_for_removal(const Record& record);
+// Moves a folder out of the home, to NAME.`ending` beside it, where nothing of ours deletes it.
+std::filesystem::path keep_for_user(const Record& record, const std::filesystem::path& folder,
+                                    const std::string& ending);
 // The journal, the config, the home and at last the record.
 void erase_instance(const Record& record);
 

@@ -66,11 +66,7 @@ void retire_placeholder(const Record& record, const fs::path& at) {
       });
   if (!has_files) return delete_tree(at);
 
-  fs::path kept = fs::path(record.home) += ".strays";
-  for (int number = 2; fs::exists(kept); ++number)
-    kept.replace_extension(fmt::format("strays{}", number));
-  fs::permissions(at, fs::perms::owner_all);
-  rename_durably(at, kept);
+  const fs::path kept = keep_for_user(record, at, "strays");
   say(fmt::format("Files that were written to {} while it was not mounted are kept in {}.",
                   record.path, kept.string()));
 }

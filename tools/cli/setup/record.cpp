@@ -37,13 +37,18 @@ void for_each_field(AnyRecord& record, Visit visit) {
   visit("journal_bytes", record.journal_bytes);
   visit("image_bytes", record.image_bytes);
   visit("aside_inode", record.aside_inode);
+  visit("original_fingerprint", record.original_fingerprint);
+  visit("boot_of_copy", record.boot_of_copy);
   visit("new_mount", record.new_mount);
   visit("mounts", record.mounts);
   visit("trouble", record.trouble);
 }
 
 Record parse_record(const std::string& name, const std::string& text) {
-  const auto json = nlohmann::json::parse(text);
+  auto json = nlohmann::json::parse(text);
+  // The first release did not write these.
+  json.emplace("original_fingerprint", 0);
+  json.emplace("boot_of_copy", "");
   const auto* const phase = std::ranges::find(kPhaseNames, json.at("phase").get<std::string>());
   if (json.at("version") != kRecordVersion || phase == kPhaseNames.end())
     throw std::runtime_error("it is of a later release");

@@ -38,7 +38,9 @@ struct Record {
   std::uint64_t journal_bytes = 0;
 
   std::uint64_t image_bytes = 0;
-  std::uint64_t aside_inode = 0;  // while swapping: of what was aside before the swap
+  std::uint64_t aside_inode = 0;           // while swapping: of what was aside before the swap
+  std::uint64_t original_fingerprint = 0;  // as it was copied; 0 once its deletion has begun
+  std::string boot_of_copy;                // set while a verified copy of the live mount is aside
 
   std::string new_mount;            // where the user asked for the device to be mounted
   std::vector<std::string> mounts;  // to bring back after the switch

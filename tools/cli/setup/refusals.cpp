@@ -76,6 +76,10 @@ void refuse_if_behind_a_cache(const std::string& subject, std::optional<dev_t> d
     if (device && settings && DeviceStack(settings->link).contains(*device))
       refuse("{} is cached already, by the instance {}", subject, name);
   }
+  for (const Record& record : all_records()) {
+    if (device && !record.is_folder && DeviceStack(record.path).contains(*device))
+      refuse("{} is on {}, which the instance {} is to cache", subject, record.path, record.name);
+  }
 }
 
 void refuse_mounts_within(const fs::path& folder, const DeviceStack* own = nullptr) {
@@ -88,7 +92,21 @@ void refuse_mounts_within(const fs::path& folder, const DeviceStack* own = nullp
   }
 }
 
-void refuse_entangled_folder(const fs::path& folder) {
+// Otherwise nothing makes the daemon, or a move at boot, wait for that filesystem.
+void refuse_unless_in_fstab(const fs::path& folder, const Mount& mount) {
+  const auto mounts_it = [&](const Fstab::Line& line) {
+    std::error_code ignored;
+    return fs::weakly_canonical(line.entry.target, ignored) == mount.target;
+  };
+  if (mount.target == "/" || std::ranges::any_of(read_fstab().lines(), mounts_it)) return;
+  refuse("{} is on {}, which is not in /etc/fstab, so a boot would not wait for it (add a line{})",
+         folder.string(), mount.target.string(),
+         mount.type == "zfs" ? ", and set mountpoint=legacy" : "");
+}
+
+}  // namespace
+
+void refuse_entangled_folder(const fs::path& folder, const std::string& own_name) {
   const std::string name = folder;
   refuse_mounts_within(folder);
   for (const auto& [text, entry] : read_fstab().lines()) {
@@ -102,6 +120,7 @@ void refuse_entangled_folder(const fs::path& folder) {
       refuse("{} holds {}, which the instance {} needs", name, path, instance);
   }
   for (const Record& other : all_records()) {
+    if (other.name == own_name) continue;
     if (other.is_folder && (is_within(folder, other.path) || is_within(other.path, folder)))
       refuse("{} overlaps {}, which the instance {} caches", name, other.path, other.name);
   }
@@ -125,7 +144,28 @@ void refuse_swap(const DeviceStack& stack, const std::string& node) {
     if (content_type(device) == "swap") refuse_for(device.node());
 }
 
-}  // namespace
+void refuse_subvolume_within(const TreeSurvey& folder) {
+  if (folder.foreign_folder.empty()) return;
+  refuse("{} is a subvolume or a mount, which cannot be moved with the folder (move it out first)",
+         folder.foreign_folder.string());
+}
+
+void refuse_long_mount_point(const std::string& path) {
+  constexpr std::size_t kMaxBytes = 255 - std::string_view("systemd-growfs@.service").size();
+  const auto is_escaped = [](unsigned char c) {
+    return c > 127 || (std::isalnum(c) == 0 && c != '/' && c != ':' && c != '_' && c != '.');
+  };
+  // The first slash is dropped, and a dot after it is escaped. An escape, like \x2d, adds 3 bytes.
+  const std::size_t escapes =
+      std::ranges::count_if(path, is_escaped) + (path.starts_with("/.") ? 1 : 0);
+  const std::size_t bytes = path.size() - 1 + 3 * escapes;
+  if (bytes > kMaxBytes) {
+    refuse(
+        "{} is too long to name a systemd unit: escaped, it has {} bytes, and {} fit (choose a "
+        "shorter path)",
+        path, bytes, kMaxBytes);
+  }
+}
 
 void refuse_unfit_text(const std::string& path) {
   const auto is_control = [](unsigned char c) { return std::iscntrl(c) != 0; };
@@ -150,6 +190,7 @@ void refuse_unfit_name(const std::string& name) {
 
 void refuse_unfit_folder(const fs::path& folder) {
   refuse_unfit_text(folder);
+  refuse_long_mount_point(folder);
   refuse_system_folder(folder);
   const Mount mount = mount_holding(folder);
   refuse_if_behind_a_cache(folder, device_named(mount.source));
@@ -163,7 +204,8 @@ void refuse_unfit_folder(const fs::path& folder) {
   }
   if (status_of(folder).st_dev != status_of(folder.parent_path()).st_dev)
     refuse("{} is a subvolume, which cannot be moved (choose a folder in it)", folder.string());
-  refuse_entangled_folder(folder);
+  refuse_unless_in_fstab(folder, mount);
+  refuse_entangled_folder(folder, "");
 }
 
 void refuse_unfit_device(const DeviceStack& stack, const std::string& new_mount) {
@@ -201,6 +243,7 @@ void refuse_unfit_device(const DeviceStack& stack, const std::string& new_mount)
 void refuse_unfit_mount(const Record& record, const BlockDevice& device) {
   const std::string& folder = record.new_mount;
   refuse_unfit_text(folder);
+  refuse_long_mount_point(folder);
   refuse_system_folder(folder);
   const std::string type = content_type(device);
   if (type.empty() || type.ends_with("_member") || type.starts_with("crypto")) {

@@ -15,6 +15,11 @@ namespace blkcache::setup {
 void refuse_unfit_text(const std::string& path);
 void refuse_unfit_name(const std::string& name);
 void refuse_unfit_folder(const std::filesystem::path& folder);
+void refuse_long_mount_point(const std::string& path);
+// By mounts, fstab, swap or an instance other than `own_name`.
+void refuse_entangled_folder(const std::filesystem::path& folder, const std::string& own_name);
+void refuse_subvolume_within(const TreeSurvey& folder);
+void refuse_swap(const DeviceStack& stack, const std::string& node);
 void refuse_unfit_device(const DeviceStack& stack, const std::string& new_mount);
 void refuse_unfit_mount(const Record& record, const BlockDevice& device);
 // For a place that the user chose.

@@ -15,7 +15,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-void add_to_survey(const fs::path& folder, TreeSurvey& survey) {
+void add_to_survey(dev_t filesystem, const fs::path& folder, TreeSurvey& survey) {
   constexpr std::uint64_t kBlockBytes = 4096;
   for (const std::string& name : names_in(folder)) {
     struct stat status{};
@@ -28,7 +28,10 @@ void add_to_survey(const fs::path& folder, TreeSurvey& survey) {
     survey.fingerprint = std::hash<std::string>{}(
         fmt::format("{} {} {} {} {} {}", survey.fingerprint, name, status.st_ino, status.st_size,
                     status.st_ctim.tv_sec, status.st_ctim.tv_nsec));
-    if (S_ISDIR(status.st_mode)) add_to_survey(folder / name, survey);
+    if (!S_ISDIR(status.st_mode)) continue;
+    if (status.st_dev != filesystem && survey.foreign_folder.empty())
+      survey.foreign_folder = folder / name;
+    add_to_survey(filesystem, folder / name, survey);
   }
 }
 
@@ -59,7 +62,7 @@ TreeSurvey survey_tree(const fs::path& folder) {
   const struct stat top = status_of(folder / ".");
   TreeSurvey survey{.fingerprint = std::hash<std::string>{}(
                         fmt::format("{} {} {}", top.st_mode, top.st_uid, top.st_gid))};
-  add_to_survey(folder, survey);
+  add_to_survey(top.st_dev, folder, survey);
   return survey;
 }
 

@@ -13,6 +13,7 @@ struct TreeSurvey {
   std::uint64_t bytes = 0;  // that they would take in blocks of 4 KiB
   // Differs after any change to the tree, and not after a move of it or another mount.
   std::uint64_t fingerprint = 0;
+  std::filesystem::path foreign_folder;  // one that is a subvolume or a mount, if there is any
 };
 TreeSurvey survey_tree(const std::filesystem::path& folder);
 

@@ -100,6 +100,26 @@ std::string content_type(const BlockDevice& device) {
       .output;
 }
 
+bool is_name_of(const std::string& source, const std::string& node) {
+  struct Tag {
+    std::string_view prefix;
+    const char* probed_as;
+  };
+  for (const auto& [prefix, probed_as] :
+       {Tag{"UUID=", "UUID"}, Tag{"/dev/disk/by-uuid/", "UUID"}, Tag{"LABEL=", "LABEL"},
+        Tag{"/dev/disk/by-label/", "LABEL"}, Tag{"PARTUUID=", "PART_ENTRY_UUID"},
+        Tag{"PARTLABEL=", "PART_ENTRY_NAME"}}) {
+    if (!source.starts_with(prefix)) continue;
+    std::string value = source.substr(prefix.size());
+    std::erase(value, '"');
+    return value ==
+           try_program({"blkid", "--probe", "--match-tag", probed_as, "--output=value", node})
+               .output;
+  }
+  const auto device = device_named(source);
+  return device && device == device_named(node);
+}
+
 bool is_lvm_volume(const BlockDevice& device) {
   std::string uuid;
   std::ifstream("/sys/dev/block/" + major_and_minor(device.number()) + "/dm/uuid") >> uuid;

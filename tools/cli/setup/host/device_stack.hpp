@@ -35,6 +35,8 @@ class DeviceStack {
 
 // As blkid finds it on the device itself, such as "ext4" or "swap". Empty if there is nothing.
 std::string content_type(const BlockDevice& device);
+// Whether an fstab source means that node. A tag is read from the node, which udev may be hiding.
+bool is_name_of(const std::string& source, const std::string& node);
 bool is_lvm_volume(const BlockDevice& device);
 // A name that the device is likely to have after a reboot, and that its cache will not take over.
 std::string lasting_name(const BlockDevice& device, const std::filesystem::path& given);

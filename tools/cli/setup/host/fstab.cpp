@@ -152,6 +152,15 @@ void Fstab::undo(const std::string& instance) {
   }
 }
 
+void Fstab::disown(const std::string& instance, const Choice& is_chosen) {
+  for (std::size_t at = lines_.size(); at-- > 0;) {
+    if (!is_mark_of(instance, lines_[at]) || line_under(at) == lines_.size()) continue;
+    const std::optional<FstabEntry> now = parse_entry(lines_[line_under(at)]);
+    if (now && is_chosen(*now, parse_entry(after_mark(lines_[at]))))
+      lines_.erase(lines_.begin() + static_cast<std::ptrdiff_t>(at));
+  }
+}
+
 void Fstab::replace(const std::string& old_line, const FstabEntry& entry) {
   std::ranges::replace(lines_, old_line, entry.to_line());
 }

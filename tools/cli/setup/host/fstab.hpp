@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -45,6 +47,9 @@ class Fstab {
   void apply(const std::string& instance, const FstabChange& change);
   // Takes out what apply() wrote, and puts back what it replaced.
   void undo(const std::string& instance);
+  // Makes the chosen lines the user's own, which undo() leaves alone. `old` is what one replaced.
+  using Choice = std::function<bool(const FstabEntry& now, const std::optional<FstabEntry>& old)>;
+  void disown(const std::string& instance, const Choice& is_chosen);
   void replace(const std::string& old_line, const FstabEntry& entry);
 
  private:

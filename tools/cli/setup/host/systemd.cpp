@@ -52,6 +52,8 @@ std::string daemon_state(const std::string& instance) {
   return try_program({"systemctl", "is-active", unit_of(instance)}).output;
 }
 
+bool has_daemon_failed(const std::string& instance) { return daemon_state(instance) == "failed"; }
+
 void start_daemon(const std::string& instance) { start_unit(unit_of(instance)); }
 
 // During a boot, an ordinary stop would also cancel the start of all that needs the mount.

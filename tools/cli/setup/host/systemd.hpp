@@ -14,6 +14,8 @@ void reload_systemd();
 std::string unit_of(const std::string& instance);
 // As `systemctl is-active` words it.
 std::string daemon_state(const std::string& instance);
+// It has crashed or could not drain, which a stop does not report.
+bool has_daemon_failed(const std::string& instance);
 void start_daemon(const std::string& instance);
 void stop_daemon(const std::string& instance);
 void start_daemon_at_boot(const std::string& instance, bool starts);

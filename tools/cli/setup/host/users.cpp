@@ -13,6 +13,7 @@
 
 #include "backends/file/block_devices.hpp"
 #include "config/text.hpp"
+#include "tools/cli/setup/host/fstab.hpp"
 #include "tools/cli/setup/host/mounts.hpp"
 
 namespace blkcache::setup {
@@ -104,6 +105,16 @@ void add_sockets(const fs::path& folder, Users& users) {
   }
 }
 
+// nfsd has no descriptors to find, and its clients' handles follow a folder that is moved.
+void add_exports(const fs::path& folder, Users& users) {
+  int threads = 0;
+  std::ifstream("/proc/fs/nfsd/threads") >> threads;
+  if (threads == 0) return;  // the table outlasts a power cut
+  std::ifstream table("/var/lib/nfs/etab");
+  for (const std::string& path : exports_reaching(folder, table))
+    users.insert("the NFS export " + printable(path));
+}
+
 std::string as_list(const Users& users) {
   constexpr std::size_t kMaxNamed = 5;
   std::vector<std::string> names(users.begin(), users.end());
@@ -116,6 +127,18 @@ std::string as_list(const Users& users) {
 
 }  // namespace
 
+std::vector<std::string> exports_reaching(const fs::path& folder, std::istream& etab) {
+  const fs::path top = mount_holding(folder).target;
+  std::vector<std::string> paths;
+  for (std::string line; std::getline(etab, line);) {
+    const std::string path = without_octal_escapes(line.substr(0, line.find_first_of(" \t")));
+    const bool is_above = is_within(folder, path) &&
+                          (is_within(path, top) || line.find("crossmnt") != std::string::npos);
+    if (path.starts_with('/') && (is_above || is_within(path, folder))) paths.push_back(path);
+  }
+  return paths;
+}
+
 std::string users_of_folder(const fs::path& folder, const fs::path& bound_as) {
   std::set<std::optional<FileId>> files{id_of(folder)};
   std::error_code error;
@@ -126,6 +149,7 @@ std::string users_of_folder(const fs::path& folder, const fs::path& bound_as) {
   Users users = holders([&](const FileId& id) { return files.contains(id); });
   add_mounters(folder, users);
   add_sockets(bound_as, users);
+  add_exports(bound_as, users);
   return as_list(users);
 }
 
