@@ -2,9 +2,12 @@
 
 import re
 
+import pytest
+
 from harness.bench import bench
 
 
+@pytest.mark.slow
 def test_journal_peers_suite_gets_every_row_to_the_slow_disk_through_each_cache(box, build_dir):
     box.allow_seconds(600)
     caches = ["blkcached", "dm-writecache", "bcache"]

@@ -58,6 +58,7 @@ def life(build_dir, package):
         guest.run(PREPARE, seconds=300)
         fill(guest, "/var/log")
         yield SimpleNamespace(box=box, machine=machine, disks=disks, boots=[], lines=[],
+                              provoked="",
                               fstab=guest.run("cat /etc/fstab"), digest=guest.run(LOG_DIGEST))
 
 
@@ -83,7 +84,7 @@ def reboot(life):
     log_a_line(life)
     life.machine.shut_down()
     assert not re.search(r"ordering cycle|I/O error|Failed unmounting var-log",
-                         life.machine.guest.console)
+                         life.machine.guest.console.replace(life.provoked, ""))
     assert_root_is_clean(life)
     return life.machine.boot()
 
@@ -165,7 +166,8 @@ def test_the_disk_takes_ten_times_fewer_writes_and_flushes(life, guest):
 
 
 @pytest.mark.slow
-def test_remove_replays_a_journal_that_the_config_no_longer_names(guest):
+def test_remove_replays_a_journal_that_the_config_no_longer_names(life, guest):
+    logged = len(guest.console)
     guest.run("""
         blkcache setup /srv/small --size 32M --yes
         echo flushed >/srv/small/file
@@ -176,6 +178,7 @@ def test_remove_replays_a_journal_that_the_config_no_longer_names(guest):
     """, seconds=300)
     assert "recovered" in guest.run("blkcache remove srv-small --yes", seconds=300)
     assert guest.run("cat /srv/small/file") == "flushed"
+    life.provoked = guest.console[logged:]  # the I/O errors of that kill
 
 
 @pytest.mark.slow
