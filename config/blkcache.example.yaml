@@ -11,7 +11,7 @@ backing:
   kind: auto                         # live; or microsd, emmc, ssd, hdd, remote, a file from probe
 
 cache:
-  size: 256MiB     # live
+  size: 256MiB     # live; less by default on a small machine
   block_size: 4KiB
   policy: auto     # live; `blkcache policies` lists them; with parameters: {name: 2q, kin: 0.25}
   mode: writeback  # live; or writethrough, writearound, deferred (needs a journal), unsafe
@@ -30,14 +30,14 @@ flash_tier:         # copies of blocks on a local SSD, for a slow or remote back
   path: off         # or a file or a block device
   # size: 8GiB      # creates the file; the default is all of an existing one
   policy: larc
-  overwrite: false  # true takes over a file or device that blkcached has not labelled
+  overwrite: false  # live; true takes over a file or device that blkcached has not labelled
 
 journal:            # makes a flush one sequential write, and writes the backing store late and in order
   path: off         # or a file or a block device
   # size: 256MiB    # creates a missing file; the default for an existing one is all of it
-  overwrite: false  # true takes over a file or device that blkcached has not labelled
+  overwrite: false  # live; true takes over a file or device that blkcached has not labelled
 
-# With none of the next three, NBD is served on nbd.sock in the runtime folder.
+# Without nbd.listen, nbd.device or ublk.enabled, NBD is served on nbd.sock in the runtime folder.
 nbd:
   # listen: unix:/run/blkcache/nbd.sock  # or 127.0.0.1:10809, or a list
   # export: disk                         # a name for the export, beside the empty one
