@@ -79,6 +79,10 @@ void Cache::tick() {
   background_->cleaner.tick();
 }
 
+bool Cache::needs_ticks_within(std::chrono::nanoseconds time) const {
+  return background_->cleaner.has_work_by(shared_->gate.time.now() + time);
+}
+
 RequestLog& Cache::request_log() { return shared_->watchers.log; }
 
 void Cache::note_store_gone() { shared_->gate.is_gone = true; }
@@ -178,6 +182,7 @@ Stats Cache::stats() const {
   stats.journal.seconds_at_risk = std::chrono::duration<double>(risk.age).count();
   stats.journal.flushes_at_risk = risk.flushes;
   stats.journal.flushes_deferred = risk.flushes_ever;
+  shared_->write_back.stamps.catch_up(gate.time.now());  // for ages, since ticks may be resting
   for (const auto& shard : shared_->shards) shard->add_stats(stats);
 
   shared_->watchers.meter.add_stats(stats);

@@ -38,6 +38,8 @@ class Cache {
 
   // From any thread.
   void tick();
+  // If not, ticks may be left out for that long, so long as one comes before the next request.
+  bool needs_ticks_within(std::chrono::nanoseconds time) const;
   Stats stats() const;
   Advice advice() const;
   RequestLog& request_log();

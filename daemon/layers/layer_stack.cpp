@@ -1,5 +1,7 @@
 #include "daemon/layers/layer_stack.hpp"
 
+#include <algorithm>
+
 #include "backends/file/file_backend.hpp"
 #include "backends/remote/remote_backend.hpp"
 #include "backends/remote/uri.hpp"
@@ -62,6 +64,10 @@ void LayerStack::follow(const Settings& settings) {
 
 void LayerStack::tick() {
   for (const auto& layer : layers_) layer->tick();
+}
+
+bool LayerStack::wants_tick() const {
+  return std::ranges::any_of(layers_, [](const auto& layer) { return layer->wants_tick(); });
 }
 
 Leftover LayerStack::drain() {

@@ -29,6 +29,7 @@ class LayerStack {
   void add_stats(Stats& stats) const;
   void follow(const Settings& settings);
   void tick();
+  bool wants_tick() const;
   Leftover drain();
 
  private:

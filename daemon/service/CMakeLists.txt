@@ -5,6 +5,6 @@ blkcache_part(service
           store_survey.cpp warm_keeper.cpp
   USES config
   PRIVATE Boost::headers cache contents control kernel_nbd layer_stack logging nbd_server os
-          remote_backend ublk worker)
+          remote_backend tier ublk worker)
 # No request passes through here, and optimising Asio takes long.
 target_compile_options(service PRIVATE -O0)

@@ -10,6 +10,7 @@
 #include <list>
 #include <optional>
 #include <thread>
+#include <tuple>
 
 #include "daemon/async/call_and_wait.hpp"
 #include "daemon/control/control_server.hpp"
@@ -24,13 +25,15 @@ struct ControlThread::State {
   struct Repeater {
     asio::steady_timer timer;
     std::chrono::milliseconds interval;
-    std::function<void()> function;
+    std::function<bool()> function;
+    bool is_scheduled = false;
 
     void schedule() {
+      if (std::exchange(is_scheduled, true)) return;
       timer.expires_after(interval);
       timer.async_wait([this](boost::system::error_code /*error*/) {
-        function();
-        schedule();
+        is_scheduled = false;
+        if (function()) schedule();
       });
     }
   };
@@ -89,10 +92,21 @@ ControlThread::~ControlThread() {
 }
 
 void ControlThread::every(std::chrono::milliseconds interval, std::function<void()> function) {
+  std::ignore = while_needed(interval, [function = std::move(function)] {
+    function();
+    return true;
+  });
+}
+
+std::function<void()> ControlThread::while_needed(std::chrono::milliseconds interval,
+                                                  std::function<bool()> function) {
+  State::Repeater* repeater = nullptr;
   state_->call_and_wait([&] {
     state_->repeaters.push_back({asio::steady_timer(state_->io), interval, std::move(function)});
-    state_->repeaters.back().schedule();
+    repeater = &state_->repeaters.back();
+    repeater->schedule();
   });
+  return [&io = state_->io, repeater] { asio::post(io, [repeater] { repeater->schedule(); }); };
 }
 
 void ControlThread::listen(const ControlSettings& settings) {

@@ -18,6 +18,9 @@ class ControlThread {
 
   // The function runs on this thread, for as long as this object lives.
   void every(std::chrono::milliseconds interval, std::function<void()> function);
+  // The same until it returns false. The result, called from any thread, starts it again.
+  [[nodiscard]] std::function<void()> while_needed(std::chrono::milliseconds interval,
+                                                   std::function<bool()> function);
   // Throws std::runtime_error if it cannot listen.
   void listen(const ControlSettings& settings);
   // SIGHUP reloads. Signals that came earlier are not lost.

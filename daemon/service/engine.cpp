@@ -51,6 +51,7 @@ Engine::Engine(ConfigSource source, const Settings& settings)
   }
   for (unsigned i = 0; i < settings.workers; ++i) {
     Worker& worker = *workers_.emplace_back(std::make_unique<Worker>(layers_.top().open_queue()));
+    worker.loop().report_to(activity_);
     worker.start(cache_->add_worker(worker.loop(), worker.queue(), worker.buffers()));
   }
   first_worker().call_and_wait([this] { cache_->start(); });
@@ -109,16 +110,32 @@ void Engine::tick() {
   });
 }
 
-void Engine::watch_store() {
-  layers_.tick();
-  stats();
+std::chrono::seconds Engine::watch() {
+  if (activity_.is_resting()) tick();
+  const Stats now = stats();
+  if (is_busy(now)) activity_.note();
+  if (warm_keeper_) warm_keeper_->save_in_background_if_due(now);
+  return std::chrono::seconds(activity_.look());
 }
 
-void Engine::save_warm_file_in_background() {
-  if (warm_keeper_) warm_keeper_->save_in_background();
+// With what may never show as an event on a worker.
+bool Engine::is_busy(const Stats& now) {
+  constexpr std::chrono::milliseconds kPastNextWatch(1500);
+  const std::uint64_t operations = now.client.reads + now.client.writes + now.client.flushes +
+                                   now.device.answers + now.journal.device.answers;
+  return std::exchange(operations_at_last_watch_, operations) != operations ||
+         now.device.in_flight + now.journal.device.in_flight > 0 || now.journal.apply_failing ||
+         now.backing.state == StoreState::Unreachable || layers_.wants_tick() ||
+         cache_->needs_ticks_within(kPastNextWatch);
+}
+
+void Engine::tick_threads() {
+  for (const auto& worker : workers_) worker->tick();
+  layers_.tick();
 }
 
 void Engine::reload(Done done) {
+  activity_.note();
   first_worker().spawn([this, done = std::move(done)]() -> Task<> {
     const auto turn = co_await operator_turn_.acquire(first_worker().loop());
     const ControlResult result = co_await apply_config_file();
@@ -179,6 +196,7 @@ Task<std::string> Engine::take_up_growth() {
 }
 
 void Engine::flush(Done done) {
+  activity_.note();
   first_worker().spawn([this, done = std::move(done)]() -> Task<> {
     const auto turn = co_await operator_turn_.acquire(first_worker().loop());
     const int error = co_await cache_->flush();

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "config/load.hpp"
+#include "daemon/async/activity.hpp"
 #include "daemon/async/semaphore.hpp"
 #include "daemon/cache/cache.hpp"
 #include "daemon/control/controller.hpp"
@@ -29,10 +30,14 @@ class Engine final : public Controller {
   // The same for the same backing store, which this process holds exclusively.
   std::uint64_t owner_tag() const;
 
+  Activity& activity() { return activity_; }
+  // From any thread: at Cache::kTickInterval, except during a rest, and once at the end of one.
   void tick();
-  // Call it every second, for the layers, and so that trouble with the store is logged unasked.
-  void watch_store();
-  void save_warm_file_in_background();
+  // Call it every second. It looks after the store and the warm file, and wakes no other thread for
+  // nothing. Returns for how long there has been no activity.
+  std::chrono::seconds watch();
+  // Call it every second while a deadline of a worker or a layer may be running.
+  void tick_threads();
 
   Stats stats() override;
   Advice advice() override;
@@ -52,6 +57,7 @@ class Engine final : public Controller {
   Worker& first_worker() { return *workers_.front(); }
   Task<ControlResult> apply_config_file();
   Task<std::string> take_up_growth();
+  bool is_busy(const Stats& now);
   std::string cause_of(int error);
   int attempt_drain();
 
@@ -62,9 +68,11 @@ class Engine final : public Controller {
   std::function<void()> tell_of_growth_;
   const BackingSettings backing_;
   StoreMonitor monitor_{layers_.store(), backing_};
+  Activity activity_;
   Workers workers_;
   std::unique_ptr<Cache> cache_;
   std::optional<WarmKeeper> warm_keeper_;
+  std::uint64_t operations_at_last_watch_ = 0;
 
   // These belong to the first worker.
   Settings settings_;

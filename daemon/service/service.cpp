@@ -1,11 +1,14 @@
 #include "daemon/service/service.hpp"
 
+#include <algorithm>
 #include <atomic>
 #include <cstdlib>
 #include <tuple>
 
 #include "config/address.hpp"
 #include "daemon/async/heap_reserve.hpp"
+#include "daemon/frontends/nbd/limits.hpp"
+#include "daemon/layers/tier/impatient_queue.hpp"
 #include "daemon/log/log.hpp"
 #include "daemon/os/listening_socket.hpp"
 #include "daemon/os/process.hpp"
@@ -15,6 +18,12 @@
 
 namespace blkcache {
 namespace {
+
+// Every deadline that a thread counts in ticks begins with some activity, and is over by then.
+constexpr std::chrono::seconds kLongestDeadline =
+    std::max({nbd::kMaxHandshakeTime, nbd::kMaxStallTime,
+              std::chrono::seconds(ImpatientQueue::kPatienceTicks)}) +
+    std::chrono::seconds(1);
 
 void report_draining(Engine& engine) {
   const CacheStats cache = engine.stats().cache;
@@ -48,16 +57,25 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
   std::optional<FrontEnds> front_ends;
   std::atomic<bool> stopping = false;
   ControlThread control(engine);
-  control.every(Cache::kTickInterval, [&] { engine.tick(); });
+  const auto resume_ticks = control.while_needed(Cache::kTickInterval, [&] {
+    engine.tick();
+    return !engine.activity().is_resting();
+  });
+  const Activity::Waker waker(engine.activity(), [&] {
+    engine.tick();
+    resume_ticks();
+  });
   front_ends.emplace(settings, engine);
 
   // Clients may write from here on, so even a failed start ends with a drain.
   std::exception_ptr failure;
   try {
     control.every(std::chrono::seconds(1), [&] {
-      front_ends->enforce_deadlines();
-      for (const auto& worker : engine.workers()) worker->tick();
-      engine.watch_store();
+      if (stopping) engine.activity().note();
+      if (engine.watch() <= kLongestDeadline) {
+        front_ends->enforce_deadlines();
+        engine.tick_threads();
+      }
       if (!stopping) return;
       // Threads that wait for the store cannot be joined, so nothing is unwound.
       if (engine.gives_up_on_hung_store()) {
@@ -66,7 +84,6 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
       }
       report_draining(engine);
     });
-    control.every(WarmKeeper::kSaveInterval, [&] { engine.save_warm_file_in_background(); });
     front_ends->add_kernel_devices(settings, crash_guard);
     control.listen(settings.control);
     service_manager::report_ready();

@@ -19,7 +19,12 @@ WarmKeeper::~WarmKeeper() {
       [this]() -> Task<> { const auto turn = co_await turn_.acquire(worker_.loop()); });
 }
 
-void WarmKeeper::save_in_background() {
+void WarmKeeper::save_in_background_if_due(const Stats& stats) {
+  // So that a restart after a crash is warm too. Seldom, because the file may be on flash.
+  constexpr double kSecondsBetweenSaves = 600;
+  if (stats.uptime_seconds < uptime_at_last_turn_ + kSecondsBetweenSaves) return;
+  uptime_at_last_turn_ = stats.uptime_seconds;
+  if (!is_worth_saving(stats)) return;
   worker_.spawn([this]() -> Task<> {
     const auto turn = turn_.try_acquire();
     if (turn) co_await save_if_changed();
@@ -34,16 +39,20 @@ void WarmKeeper::save() {
 }
 
 // Until the old list has been read back, it says more than the cache does.
+bool WarmKeeper::is_worth_saving(const Stats& stats) const {
+  const bool is_current = stats.cache.admissions == admissions_at_save_ &&
+                          stats.backing.size_bytes == disk_bytes_at_save_;
+  return !stats.warm.loading && !is_current;
+}
+
 Task<> WarmKeeper::save_if_changed() {
   const Stats stats = cache_.stats();
-  const bool is_current =
-      stats.cache.admissions == admissions_at_save_ && file_.disk_bytes == stats.backing.size_bytes;
-  if (stats.warm.loading || is_current) co_return;
+  if (!is_worth_saving(stats)) co_return;
 
   std::vector<Resident> residents;
   const bool listed = co_await cache_.list_residents(residents);
   if (listed) {
-    file_.disk_bytes = worker_.disk().size_bytes();
+    disk_bytes_at_save_ = file_.disk_bytes = worker_.disk().size_bytes();
     co_await side_work_.run(worker_.loop(), [&] { write(residents, stats.cache.admissions); });
   } else {
     log::warn("cannot write the warm file {}: not enough memory", file_.path);

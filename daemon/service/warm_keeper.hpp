@@ -1,6 +1,6 @@
 #pragma once
 
-#include <chrono>
+#include <atomic>
 
 #include "daemon/async/semaphore.hpp"
 #include "daemon/cache/cache.hpp"
@@ -12,19 +12,17 @@ namespace blkcache {
 // Moves the hot set between the cache and `cache.warm_file`. Any failure costs only a log line.
 class WarmKeeper {
  public:
-  // So that a restart after a crash is warm too. Seldom, because the file may be on flash.
-  static constexpr std::chrono::minutes kSaveInterval{10};
-
   // Starts to warm the cache. The arguments must outlive this.
   WarmKeeper(WarmFile file, Cache& cache, Worker& worker, SideWork& side_work);
   // Waits for a save that is under way.
   ~WarmKeeper();
 
   // From other threads than the first worker.
-  void save_in_background();
+  void save_in_background_if_due(const Stats& stats);
   void save();
 
  private:
+  bool is_worth_saving(const Stats& stats) const;
   Task<> save_if_changed();
   void write(std::vector<Resident>& residents, std::uint64_t admissions);
 
@@ -33,7 +31,9 @@ class WarmKeeper {
   Worker& worker_;
   SideWork& side_work_;
   Semaphore turn_{1};
-  std::uint64_t admissions_at_save_ = 0;
+  std::atomic<std::uint64_t> admissions_at_save_ = 0;
+  std::atomic<std::uint64_t> disk_bytes_at_save_ = file_.disk_bytes;
+  double uptime_at_last_turn_ = 0;  // in seconds
 };
 
 }  // namespace blkcache

@@ -7,6 +7,8 @@
 #include <chrono>
 #include <span>
 
+#include "daemon/async/activity.hpp"
+
 namespace blkcache {
 namespace {
 
@@ -87,6 +89,7 @@ bool EventLoop::poll(bool may_sleep) {
   }
   for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {
     if (auto* watcher = static_cast<Watcher*>(event.data.ptr)) {
+      if (activity_ != nullptr) activity_->note();
       watcher->on_ready(event.events);
     } else {
       doorbell_.clear();

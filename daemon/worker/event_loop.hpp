@@ -11,6 +11,8 @@
 
 namespace blkcache {
 
+class Activity;
+
 class Watcher {
  public:
   // Takes epoll's event bits. It must not destroy any watcher; a coroutine that it posts may.
@@ -41,6 +43,9 @@ class EventLoop final : public Executor {
   void call_at_every_turn_end(Watcher& watcher) { every_turn_.push_back(&watcher); }
   void cancel_calls(Watcher& watcher);
 
+  // Before run(). It is noted ahead of every watcher's event.
+  void report_to(Activity& activity) { activity_ = &activity; }
+
   void run();
   void quit() { running_ = false; }
 
@@ -51,6 +56,7 @@ class EventLoop final : public Executor {
 
   UniqueFd epoll_;
   bool running_ = true;
+  Activity* activity_ = nullptr;
   std::vector<std::coroutine_handle<>> ready_;
   std::vector<std::coroutine_handle<>> resuming_;
   std::vector<Watcher*> this_turn_;

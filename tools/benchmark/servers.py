@@ -45,6 +45,10 @@ _COMMANDS = PEERS | {
 }
 
 
+def _status_figure(task: Path, name: str) -> int:
+    return int(re.findall(rf"^{name}:\s*(\d+)", (task / "status").read_text(), re.M)[0])
+
+
 @dataclass(frozen=True)
 class Server:
     bench: Bench
@@ -64,9 +68,16 @@ class Server:
         process_cpu_clock = ~self.pid << 3 | 2  # as clock_getcpuclockid(3) makes it
         return time.clock_gettime(process_cpu_clock)
 
+    def wake_ups(self) -> int:
+        """How often its present threads have gone to sleep."""
+        return sum(_status_figure(thread, "voluntary_ctxt_switches")
+                   for thread in Path(f"/proc/{self.pid}/task").iterdir())
+
+    def resident_bytes(self) -> int:
+        return _status_figure(Path(f"/proc/{self.pid}"), "VmRSS") * 1024
+
     def peak_resident_bytes(self) -> int:
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024
+        return _status_figure(Path(f"/proc/{self.pid}"), "VmHWM") * 1024
 
     # The rest are for blkcached only.
     def stats(self) -> Any:

@@ -32,13 +32,15 @@ Task<> Cleaner::stop() {
 }
 
 void Cleaner::tick() {
+  const auto now = store_.now();
   excess_written_this_tick_ = 0;
   // Waking the worker for nothing would be most of an idle daemon's work.
   state_.ledger.remind();
-  if (is_age_sweep_due() || state_.ledger.is_failing() || reported_failing_) ticked_.signal();
-  if (is_sync_due()) sync_due_.signal();
+  if (is_age_sweep_due(now) && is_all_stable()) last_age_sweep_ = now;
+  if (is_age_sweep_due(now) || state_.ledger.is_failing() || reported_failing_) ticked_.signal();
+  if (is_sync_due(now)) sync_due_.signal();
   if (is_commit_due()) state_.deferral.may_be_due.signal();
-  const bool is_behind = state_.deferral.risk(store_.now()).is_past_bound;
+  const bool is_behind = state_.deferral.risk(now).is_past_bound;
   if (reported_behind_.exchange(is_behind) == is_behind) return;
   if (is_behind) {
     log::warn("commits have fallen behind writeback.max_age, so flushes wait for them");
@@ -47,20 +49,34 @@ void Cleaner::tick() {
   }
 }
 
+bool Cleaner::has_work_by(std::chrono::nanoseconds time) const {
+  const bool is_in_trouble = state_.ledger.is_failing() || state_.sync.last_sync_failed() ||
+                             reported_failing_ || reported_behind_;
+  const bool has_excess = state_.ledger.waiting_blocks() > state_.ledger.limit_blocks();
+  const auto max_age = live_.max_age.load();
+  const bool is_commit_overdue = max_age.count() >= 0 && state_.deferral.risk(time).age > max_age;
+  return is_in_trouble || has_excess || is_commit_overdue || is_sync_due(time) ||
+         (is_age_sweep_due(time) && !is_all_stable());
+}
+
+// In this order, since a block counts as unsynced before it leaves the ledger.
+bool Cleaner::is_all_stable() const {
+  return state_.ledger.is_empty() && !state_.sync.has_unsynced();
+}
+
 bool Cleaner::is_commit_due() {
   return state_.deferral.is_commit_due(store_.now(), store_.transaction_room() > 0);
 }
 
 // While flushes are deferred, commits take the place of these two.
-bool Cleaner::is_sync_due() const {
-  return !state_.deferral.is_engaged() && state_.sync.is_sync_due(store_.now());
+bool Cleaner::is_sync_due(std::chrono::nanoseconds now) const {
+  return !state_.deferral.is_engaged() && state_.sync.is_sync_due(now);
 }
 
-bool Cleaner::is_age_sweep_due() const {
+bool Cleaner::is_age_sweep_due(std::chrono::nanoseconds now) const {
   if (state_.deferral.is_engaged()) return false;
   const auto max_age = live_.max_age.load();
-  return max_age.count() >= 0 &&
-         store_.now() >= last_age_sweep_.load() + max_age / timing::kAgeSweeps;
+  return max_age.count() >= 0 && now >= last_age_sweep_.load() + max_age / timing::kAgeSweeps;
 }
 
 bool Cleaner::may_write() const {
@@ -128,7 +144,7 @@ Detached Cleaner::clean_overdue() {
     const auto now = store_.now();
     const auto max_age = live_.max_age.load();
     const bool is_aging = max_age.count() >= 0;
-    const bool sweep_due = is_age_sweep_due();
+    const bool sweep_due = is_age_sweep_due(now);
     if (!may_write() || (!sweep_due && !state_.ledger.is_failing())) continue;
 
     const auto old_enough = now - (max_age - max_age / timing::kAgeSweeps);
@@ -147,7 +163,7 @@ Detached Cleaner::sync_when_due() {
   loops_.add();
   while (!stopping_) {
     co_await sync_due_.wait(store_.executor());
-    if (!stopping_ && is_sync_due()) co_await flusher_.sync_if_needed();
+    if (!stopping_ && is_sync_due(store_.now())) co_await flusher_.sync_if_needed();
   }
   loops_.done();
 }

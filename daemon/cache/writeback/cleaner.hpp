@@ -18,6 +18,8 @@ class Cleaner {
   Task<> stop();
   // From any thread.
   void tick();
+  // From any thread: whether a tick up to then would start anything, if no request came.
+  bool has_work_by(std::chrono::nanoseconds time) const;
 
  private:
   Detached clean_victims();
@@ -28,8 +30,9 @@ class Cleaner {
   Task<> sweep_overdue(DirtyWriter& writer, Stamp cutoff);
 
   bool may_write() const;
-  bool is_age_sweep_due() const;
-  bool is_sync_due() const;
+  bool is_all_stable() const;
+  bool is_age_sweep_due(std::chrono::nanoseconds now) const;
+  bool is_sync_due(std::chrono::nanoseconds now) const;
   bool is_commit_due();
   double pressure() const;
   void report_health();

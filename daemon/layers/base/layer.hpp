@@ -30,8 +30,11 @@ class Layer : public Backend {
   virtual void add_stats(Stats& stats) const = 0;
   // After a reload.
   virtual void follow(const Settings& /*settings*/) {}
-  // Every second, from any thread.
+  // Every second, from any thread, until neither a client nor a device has done anything for a
+  // while.
   virtual void tick() {}
+  // From any thread: whether something else has happened that tick() must see to.
+  virtual bool wants_tick() const { return false; }
   // At a stop, once the cache has drained: gets what it holds into the store. It blocks, and may be
   // repeated.
   virtual Leftover drain() { return {}; }

@@ -168,6 +168,10 @@ void JournalLayer::tick() {
   if (!is_tick_pending_.exchange(true)) run_tick();
 }
 
+bool JournalLayer::wants_tick() const {
+  return !journal_.has_failed() && device_.backend().presence().is_gone();
+}
+
 // The sooner a lost journal is noticed, the more of what it held is still cached.
 Detached JournalLayer::run_tick() {
   co_await loop_.loop().yield();

@@ -29,6 +29,7 @@ class JournalLayer final : public Layer {
   void add_stats(Stats& stats) const override;
   void follow(const Settings& settings) override;
   void tick() override;
+  bool wants_tick() const override;
   Leftover drain() override;
 
  private:

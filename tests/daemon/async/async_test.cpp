@@ -6,6 +6,7 @@
 #include <map>
 #include <thread>
 
+#include "daemon/async/activity.hpp"
 #include "daemon/async/buffer_pool.hpp"
 #include "daemon/async/event.hpp"
 #include "daemon/async/range_lock.hpp"
@@ -179,6 +180,25 @@ TEST(BufferPoolTest, GivesMemoryBackOnceIdle) {
   EXPECT_TRUE(is_mapped(page));
   pool.release_if_idle();
   EXPECT_FALSE(is_mapped(page));
+}
+
+TEST(Activity, OnlyTheNoteThatEndsARestWakes) {
+  Activity activity;
+  int wakes = 0;
+  const Activity::Waker waker(activity, [&] { ++wakes; });
+  EXPECT_EQ(activity.look(), 0);
+  activity.note();
+  EXPECT_EQ(activity.look(), 0);
+  EXPECT_EQ(wakes, 0);
+
+  EXPECT_EQ(activity.look(), 1);
+  EXPECT_EQ(activity.look(), 2);
+  EXPECT_TRUE(activity.is_resting());
+  activity.note();
+  activity.note();
+  EXPECT_EQ(wakes, 1);
+  EXPECT_FALSE(activity.is_resting());
+  EXPECT_EQ(activity.look(), 0);
 }
 
 }  // namespace
