@@ -15,7 +15,7 @@ constexpr std::uint64_t mebibytes(std::uint64_t count) { return count << 20; }
 constexpr std::uint64_t kProgramBytes = mebibytes(28);  // with the libraries that it may run
 constexpr std::uint64_t kFixedBytes = mebibytes(12);    // spare frames, shadows, other threads
 constexpr std::uint64_t kWorkerBytes = mebibytes(2);
-constexpr std::uint64_t kUblkQueueBytes = mebibytes(8);
+constexpr std::uint64_t kUblkQueueBytes = mebibytes(5);
 constexpr std::uint64_t kReadAheadWindows = 8;
 constexpr std::uint64_t kBytesPerCachedBlock = 110;  // index and policy
 constexpr std::uint64_t kBytesPerTierBlock = 66;

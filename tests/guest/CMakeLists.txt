@@ -1,6 +1,8 @@
-# A sanitizer's runtime would have to be loaded before it.
+# A sanitizer's runtime would have to be loaded before these.
 if(NOT BLKCACHE_SANITIZE)
-  add_library(die_at_next_step MODULE die_at_next_step.cpp)
-  set_target_properties(die_at_next_step PROPERTIES
-                        PREFIX "" LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+  foreach(preload die_at_next_step without_user_copy)
+    add_library(${preload} MODULE ${preload}.cpp)
+    set_target_properties(${preload} PROPERTIES
+                          PREFIX "" LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+  endforeach()
 endif()

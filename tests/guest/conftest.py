@@ -10,7 +10,7 @@ import pytest
 
 from harness import GIB, MIB
 from harness.guest import boot
-from harness.guest_daemon import KERNEL_FRONT_ENDS, GuestDaemon
+from harness.guest_daemon import KERNEL_FRONT_ENDS, OLD_UBLK, GuestDaemon
 from harness.sandbox import Sandbox
 from qemu_guest import Disk, GuestError
 from qemu_guest.machine import make_package
@@ -60,11 +60,15 @@ def guest(healthy_guest):
 
 
 @pytest.fixture
-def make_daemon(guest):
+def make_daemon(guest, build_dir):
     """Makes a daemon that is not started yet. Tests mount on /mnt, and may leave it mounted."""
     daemons = []
 
     def make(front_end, disk="/dev/vda", **settings):
+        if front_end == OLD_UBLK:
+            daemon = make("ublk", disk, **settings)
+            daemon.preload = f"/host{build_dir}/test-bin/without_user_copy.so"
+            return daemon
         daemon = GuestDaemon(guest, disk, **KERNEL_FRONT_ENDS.get(front_end, {"link": None}))
         daemon.configure(**settings)
         daemons.append(daemon)

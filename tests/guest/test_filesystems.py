@@ -5,6 +5,7 @@ import re
 import pytest
 
 from harness import MIB
+from harness.guest_daemon import KERNEL_FRONT_ENDS, OLD_UBLK
 
 FSCK = {"ext4": "e2fsck -fn", "xfs": "xfs_repair -n"}
 FIO = (
@@ -13,6 +14,8 @@ FIO = (
     "--verify_state_save=0 --clocksource=clock_gettime --thread"
 )
 TREE = "/usr/share/common-licenses"
+with_an_old_ublk_driver_too = pytest.mark.parametrize(
+    "front_end", [*KERNEL_FRONT_ENDS, pytest.param(OLD_UBLK, marks=pytest.mark.slow)])
 
 
 @pytest.mark.parametrize("filesystem", FSCK)
@@ -61,6 +64,7 @@ def test_filesystem_used_across_policy_switches_is_whole_on_the_bare_device(
     assert guest.run("cksum /mnt/data.0.0") == checksum
 
 
+@with_an_old_ublk_driver_too
 def test_kill_under_a_mounted_filesystem_gives_errors_and_keeps_what_was_synced(
     guest, make_daemon, front_end
 ):
@@ -91,6 +95,7 @@ def test_kill_under_a_mounted_filesystem_gives_errors_and_keeps_what_was_synced(
     guest.run("e2fsck -fn /dev/vda")
 
 
+@with_an_old_ublk_driver_too
 def test_buffered_writes_of_three_times_the_ram_finish(guest, make_daemon, front_end):
     daemon = make_daemon(front_end, "/dev/vdc", cache={"size": "64MiB"}).start()
     locked_kib = re.search(r"VmLck:\s*(\d+)", guest.run(f"cat /proc/{daemon.pid}/status"))[1]

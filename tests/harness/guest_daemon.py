@@ -8,6 +8,7 @@ import yaml
 from harness import merged, wait_until
 
 KERNEL_FRONT_ENDS = {"ublk": {"ublk": {"enabled": True}}, "nbd": {"nbd": {"device": "auto"}}}
+OLD_UBLK = "ublk-without-user-copy"
 _numbers = itertools.count(1)
 
 
@@ -21,6 +22,7 @@ class GuestDaemon:
         self._files.mkdir()
         self._shared = f"/share/{name}"
         self.pid = None
+        self.preload = ""
         self.folder = f"/run/{name}"
         self.config = f"{self._shared}/config.yaml"
         self.socket = f"{self.folder}/nbd.sock"
@@ -60,7 +62,7 @@ class GuestDaemon:
             rm -f pid status {self.control}
             (
               set +e
-              blkcached --config {self.config} {flags} 2>>log &
+              LD_PRELOAD={self.preload} blkcached --config {self.config} {flags} 2>>log &
               echo $! >pid
               wait $!
               echo $? >status

@@ -15,9 +15,6 @@
 namespace blkcache::ublk {
 namespace {
 
-constexpr std::uint16_t kQueueDepth = 64;
-constexpr std::uint32_t kMaxRequestBytes = 128 << 10;
-constexpr std::uint32_t kAnyId = -1;
 constexpr int kSectorShift = 9;
 constexpr std::string_view kCharDevicePrefix = "ublkc";
 
@@ -105,7 +102,9 @@ void BlockDevice::create(std::optional<std::uint32_t> id, DiskShape shape) {
   info.max_io_buf_bytes = kMaxRequestBytes;
   info.dev_id = id.value_or(kAnyId);
   info.ublksrv_flags = owner_tag_;
-  info.flags = kCanResize;  // a kernel drops the flags that it does not know
+  // A kernel drops the flags that it does not know, and the second if it has the first. Either of
+  // those lets us see a write's length before we choose its buffer.
+  info.flags = kUserCopy | UBLK_F_NEED_GET_DATA | kCanResize;
   const int error = retry_briefly(EEXIST, [&] { return control_->add(info); });
   if (error == EEXIST) {
     throw std::runtime_error(fmt::format(

@@ -7,6 +7,7 @@
 
 namespace blkcache::ublk {
 
+inline constexpr std::uint32_t kAnyId = -1;
 inline constexpr std::uint64_t kCanResize = 1 << 10;  // UBLK_F_UPDATE_SIZE, from Linux 6.16
 
 // Blocking calls to /dev/ublk-control. Each returns 0 or an errno value.
