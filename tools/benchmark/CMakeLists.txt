@@ -1,12 +1,13 @@
 find_package(benchmark REQUIRED)
 find_package(fmt REQUIRED)
 
-foreach(program bare_responder hit_loop nbd_load save_chart)
+foreach(program bare_responder bare_ublk hit_loop nbd_load save_chart)
   add_executable(${program} ${program}.cpp)
   target_link_libraries(${program} PRIVATE fmt::fmt)
   set_target_properties(${program} PROPERTIES
     RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
 endforeach()
+target_link_libraries(bare_ublk PRIVATE ublk PkgConfig::URING)
 target_link_libraries(hit_loop PRIVATE cache file_backend worker)
 target_link_libraries(nbd_load PRIVATE metering)
 target_link_libraries(save_chart PRIVATE output)

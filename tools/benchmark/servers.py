@@ -32,6 +32,7 @@ PEERS = {
 NAMES = [OURS, *PEERS, BARE]
 
 UNCACHED = "qemu-nbd-direct"
+BARE_UBLK = "bare-ublk"  # its "ready" is a link to its device
 _NULL_DISK = "nbdkit-null"
 # Give these two delay-read= or delay-write=. The second lists its requests in the file "requests".
 SLOW_DISK = "nbdkit-slow"
@@ -41,6 +42,7 @@ _COMMANDS = PEERS | {
     SLOW_DISK: f"{_NBDKIT} --filter=delay memory {{size}}",
     LOGGED_DISK: f"{_NBDKIT} --filter=log --filter=delay file disk.img logfile=requests",
     BARE: "{build}/test-bin/bare_responder nbd.sock {size} ready",
+    BARE_UBLK: "{build}/test-bin/bare_ublk {size} ready",
     _NULL_DISK: f"{_NBDKIT} null {{size}}",
 }
 

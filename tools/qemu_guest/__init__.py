@@ -98,11 +98,14 @@ class Guest:
     `setup` is a shell script that runs in the guest's root before `init`, which is AGENT or
     SYSTEMD. The folder `programs` is on PATH for it and for run(), and modprobe works. With
     `root_on_disk`, the root is the ext4 on the first disk, and only /usr comes from the host.
+
+    With `counts_instructions`, each instruction takes a nanosecond of the guest's time, however
+    busy the host is. It then has one processor, since two would share that clock in long turns.
     """
 
     def __init__(self, folder: Path, programs: Path, disks: Sequence[Disk] = (),
                  memory_mib: int = 512, init: str = AGENT, setup: str = "",
-                 root_on_disk: bool = False) -> None:
+                 root_on_disk: bool = False, counts_instructions: bool = False) -> None:
         self.disks = disks
         self.share = folder / "share"
         self.share.mkdir()
@@ -121,7 +124,8 @@ class Guest:
         # two, QEMU 7.2 now and then runs stale code while the kernel patches itself ("Oops: int3").
         command = [
             "setpriv", "--pdeathsig=KILL",
-            "qemu-system-x86_64", "-accel", "tcg,thread=single", "-cpu", "qemu64", "-smp", 2,
+            "qemu-system-x86_64", "-accel", "tcg,thread=single", "-cpu", "qemu64",
+            *(["-smp", 1, "-icount", "shift=0"] if counts_instructions else ["-smp", 2]),
             "-m", memory_mib, "-nodefaults", "-display", "none", "-no-reboot",
             "-kernel", kernel_folder() / "vmlinuz", "-initrd", initramfs,
             "-append", f"{KERNEL_OPTIONS} guest_init={init}{root_option}",
