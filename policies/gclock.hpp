@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstddef>
 #include <cstdint>
 
 #include "policies/containers/slot_list.hpp"
@@ -32,7 +33,8 @@ class Gclock final : public Policy {
   }
 
   Slot evict() override {
-    while (advance_hand()) {
+    for (std::size_t steps = 1; advance_hand(); ++steps) {
+      if (steps == 2 * ring_.size()) skip_whole_laps();
     }
     return ring_.pop_oldest();
   }
@@ -54,6 +56,16 @@ class Gclock final : public Policy {
   }
 
  private:
+  // A lap that finds no victim takes one credit from each block, and ends where it began.
+  void skip_whole_laps() {
+    std::uint8_t laps = k_;
+    for (Slot slot = ring_.oldest(); slot != kNoSlot && laps > 0; slot = ring_.newer(slot))
+      laps = std::min(laps, credits_[slot]);
+    if (laps == 0) return;
+    for (Slot slot = ring_.oldest(); slot != kNoSlot; slot = ring_.newer(slot))
+      credits_[slot] = static_cast<std::uint8_t>(credits_[slot] - laps);
+  }
+
   std::uint8_t k_;
   SlotLinks links_;
   SlotList ring_{links_};  // the hand points at the oldest

@@ -40,6 +40,7 @@ class MlClock final : public Policy {
   }
 
   Slot evict() override {
+    dirty_.pass_marked([this](Slot slot) -> bool& { return entries_[slot].referenced; });
     while (advance_hand()) {
     }
     const Slot victim = prefers_dirty() ? dirty_.pass_and_pop_first() : clean_.pop_oldest();

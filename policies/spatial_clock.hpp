@@ -25,8 +25,7 @@ class SpatialClock final : public Policy {
   }
 
   Slot evict() override {
-    while (advance_hand()) {
-    }
+    by_address_.pass_marked([this](Slot slot) -> bool& { return referenced_[slot]; });
     return by_address_.pass_and_pop_first();
   }
 

@@ -53,6 +53,19 @@ class SlotHeap {
     return slot;
   }
 
+  // Calls pass_first() for as long as the first slot is marked, and takes away each one's mark.
+  // `mark_of(slot)` gives a reference to a bool. However far that goes, it takes O(n).
+  template <typename MarkOf>
+  void pass_marked(MarkOf mark_of) {
+    for (Position passed = 0; !empty() && mark_of(first()); ++passed) {
+      if (passed == size_ / kShareToPassSingly + 1) {
+        pass_marked_at_once(mark_of);
+      } else {
+        mark_of(pass_first()) = false;
+      }
+    }
+  }
+
   // Does what pass_first() and remove() would.
   Slot pass_and_pop_first() {
     origin_ = entries_[0].key + 1;
@@ -70,6 +83,7 @@ class SlotHeap {
   using Position = std::uint32_t;
   // Four children share a cache line or two, and halve the depth.
   static constexpr std::size_t kChildren = 4;
+  static constexpr Position kShareToPassSingly = 32;
 
   struct [[gnu::packed]] Entry {
     std::uint64_t key;
@@ -82,6 +96,23 @@ class SlotHeap {
   void place(Position position, Entry entry) {
     entries_[position] = entry;
     positions_[entry.slot] = position;
+  }
+
+  // The slot that was passed last has no mark, so the hand stops within one lap.
+  template <typename MarkOf>
+  void pass_marked_at_once(MarkOf mark_of) {
+    std::uint64_t stop = UINT64_MAX;
+    for (Position i = 0; i < size_; ++i) {
+      if (!mark_of(entries_[i].slot)) stop = std::min(stop, rank(entries_[i]));
+    }
+    std::uint64_t distance = 0;
+    for (Position i = 0; i < size_; ++i) {
+      if (rank(entries_[i]) >= stop) continue;
+      distance = std::max(distance, rank(entries_[i]) + 1);
+      mark_of(entries_[i].slot) = false;
+    }
+    origin_ += distance;
+    for (Position i = parent_of(size_ - 1) + 1; i-- > 0;) sift_down(i, entries_[i]);
   }
 
   void settle(Position hole, Entry entry) {

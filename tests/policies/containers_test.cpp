@@ -103,6 +103,31 @@ TEST(SlotHeap, FollowsASortedSetUnderChurn) {
   }
 }
 
+TEST(SlotHeap, PassesManyMarkedSlotsAsItWouldOneByOne) {
+  for (const Slot slots : {1, 2, 3, 5, 6, 100}) {
+    std::mt19937 random(slots);
+    SlotHeap fast;
+    SlotHeap slow;
+    for (SlotHeap* heap : {&fast, &slow}) {
+      heap->resize(slots, slots);
+      for (Slot slot = 0; slot < slots; ++slot) heap->push(slot, slot * 37 % 101);
+    }
+    SlotArray<bool> fast_marks(slots);
+    SlotArray<bool> slow_marks(slots);
+    for (int round = 0; round < 200; ++round) {
+      for (Slot slot = 0; slot < slots; ++slot) {
+        fast_marks[slot] = slow_marks[slot] = random() % (slots + 1) != 0;
+      }
+      fast.pass_marked([&](Slot slot) -> bool& { return fast_marks[slot]; });
+      while (slow_marks[slow.first()]) slow_marks[slow.pass_first()] = false;
+      for (Slot slot = 0; slot < slots; ++slot) {
+        ASSERT_EQ(fast_marks[slot], slow_marks[slot]);
+        ASSERT_EQ(fast.pass_first(), slow.pass_first());
+      }
+    }
+  }
+}
+
 TEST(SlotSet, ListsItsMembersAcrossBothLevels) {
   SlotSet set;
   set.resize(10'000);

@@ -86,6 +86,27 @@ TEST(Handover, EndsThoughEveryBlockIsHitBetweenItsSteps) {
   EXPECT_TRUE(is_done);
 }
 
+TEST(Handover, ClocksThatSkipAheadEvictAsIfTheirHandWentStepByStep) {
+  constexpr Slot kBlocks = 50;
+  for (const PolicySpec& spec : {make_policy_spec("gclock", {{"k", 20}}),
+                                 make_policy_spec("spatialclock"), make_policy_spec("ml-clock")}) {
+    const auto skipping = make_policy(spec, {kBlocks, kBlocks});
+    const auto stepping = make_policy(spec, {kBlocks, kBlocks});
+    for (Policy* policy : {skipping.get(), stepping.get()}) {
+      for (Slot slot = 0; slot < kBlocks; ++slot) {
+        const Op op = slot % 5 == 0 ? Op::Read : Op::Write;
+        policy->on_insert(slot, slot * 37 % 101, op);
+        for (Slot hits = 0; hits < 6 + slot * 7 % 11; ++hits) policy->on_hit(slot, op);
+      }
+    }
+    for (Slot left = kBlocks; left > 0; --left) {
+      while (stepping->advance_hand()) {
+      }
+      ASSERT_EQ(skipping->evict(), stepping->evict()) << spec.name;
+    }
+  }
+}
+
 TEST(Handover, EveryCandidateOfAutoShieldsTheHotBlocksThatItTakesOverFromAScan) {
   constexpr BlockId kHot = 20;
   for (const PolicySpec& successor : Auto::candidates()) {
