@@ -69,6 +69,38 @@ TEST_F(Cleaning, ItSlowsDownWhileClientsReadFromTheDevice) {
   EXPECT_EQ(stats().cache.dirty_blocks, 64);
 }
 
+TEST_F(Cleaning, TicksAreNeededOnlyWhileSomethingIsComingDue) {
+  using std::chrono::seconds;
+  settings.writeback.max_age = seconds(40);
+  start();
+  const auto needs_ticks = [&](seconds time) { return rig->cache().needs_ticks_within(time); };
+  EXPECT_FALSE(needs_ticks(seconds(3600)));
+  write(1, 'a');
+  EXPECT_FALSE(needs_ticks(seconds(9)));
+  EXPECT_TRUE(needs_ticks(seconds(10)));
+
+  pass(seconds(40));
+  EXPECT_EQ(stable(1), "a");
+  EXPECT_FALSE(needs_ticks(seconds(3600)));
+
+  fail(IoKind::Write);
+  write(2, 'b');
+  flush();
+  EXPECT_TRUE(needs_ticks(seconds(0)));
+}
+
+TEST_F(Cleaning, FirstWriteAfterALongRestIsNeitherEarlyNorLate) {
+  using std::chrono::seconds;
+  settings.writeback.max_age = seconds(4);
+  start();
+  rig->tick_cache(std::chrono::hours(5));
+  write(1, 'a');
+  pass(seconds(2));
+  EXPECT_EQ(stable(1), ".");
+  pass(seconds(2));
+  EXPECT_EQ(stable(1), "a");
+}
+
 TEST_F(Cleaning, WritersKeepThePaceOfTheDeviceOnceTheCacheIsFull) {
   settings.writeback.dirty_limit = 0.5;
   start(16 * kBlocks);
