@@ -55,6 +55,12 @@ def test_footprint_suite_reports_memory_against_its_bound(box, build_dir):
     assert re.search(r"wake-ups a second, of all threads +[\d.]+$", report, re.M)
 
 
+def test_scale_suite_times_each_kind_of_hold_on_a_shard(box, build_dir):
+    report = bench(box, build_dir, "scale --parts holds --large 256 --rounds 1 --policies lru,fab")
+    assert re.search(r"1,024 blocks.*\n.* sweep .* switch +shrink +growth$", report, re.M)
+    assert re.findall(r"^  (\w+)(?: +[\d.]+){9}$", report, re.M) == ["lru", "fab"]
+
+
 def test_policies_suite_finds_skewed_access_easier_than_uniform(box, build_dir):
     report = bench(
         box, build_dir, "policies --policies lru --distributions zipf,uniform --write-percents 10 "

@@ -26,11 +26,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--requests", type=count, default=40_000, help="in each run")
 
 
+def online_policies(bench: Bench, choice: str) -> list[str]:
+    """`choice` is "all", or names with commas between."""
+    if choice != "all":
+        return choice.split(",")
+    listed = (policy["name"] for policy in bench.blkcache("policies"))
+    return [name for name in listed if name not in OFFLINE_POLICIES]
+
+
 def run(bench: Bench, options: argparse.Namespace) -> None:
-    names = options.policies.split(",")
-    if names == ["all"]:
-        listed = (policy["name"] for policy in bench.blkcache("policies"))
-        names = [name for name in listed if name not in OFFLINE_POLICIES]
+    names = online_policies(bench, options.policies)
     print(f"\nHit ratio of {options.requests:,} requests of 4 KiB to {options.data_size} MiB, "
           f"starting with an empty cache of {options.cache_size} MiB.")
     for jobs in options.jobs:

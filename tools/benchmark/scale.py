@@ -1,14 +1,17 @@
-"""A large cache against a small one, a vast export, many connections, and 1 worker against 2."""
+"""A large cache and a small one, a vast export, many connections, 2 workers, and long holds."""
 
 import argparse
 import contextlib
+import json
 
 from . import clients
-from .bench import (GIB, MIB, Bench, add_selection, add_turns, count, figures_in_turns, print_table,
-                    ratios_by_round, with_range)
+from .bench import (BLOCK, GIB, MIB, Bench, add_selection, add_turns, count, figures_in_turns,
+                    in_turns, output_of, print_table, ratios_by_round, with_range)
+from .policies import online_policies
 from .servers import LAZY, Server, over_null_disk
 
 FLUSHED = 16 * MIB
+MOST_SHARDS = 64
 
 
 def _lazy_cache(bench: Bench, size: int, cache: int) -> contextlib.AbstractContextManager[Server]:
@@ -71,8 +74,21 @@ def _workers(bench: Bench, options: argparse.Namespace) -> None:
     print_table("scale: the cache alone, with no socket", rows)
 
 
+def _holds(bench: Bench, options: argparse.Namespace) -> None:
+    """The work is the same in every round, so the least of them has the least noise."""
+    blocks = options.large * MIB // BLOCK // MOST_SHARDS
+    names = [name for name in online_policies(bench, options.policies) if name != "auto"]
+    holds = in_turns(min(options.rounds, 3), names, lambda name: json.loads(
+        output_of(bench.build_dir / "test-bin/shard_holds", name, blocks)))
+    kinds = list(holds[names[0]][0])
+    rows = [[name, *(f"{min(turn[kind] for turn in holds[name]):.2f}" for kind in kinds)]
+            for name in names]
+    print_table(f"scale: the longest hold of a shard of {blocks:,} blocks, in ms of CPU time",
+                [["policy", *kinds], *rows])
+
+
 PARTS = {"cache": _cache_size, "export": _export_size, "connections": _connections,
-         "workers": _workers}
+         "workers": _workers, "holds": _holds}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -80,6 +96,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_turns(parser, 9, 0.5)
     parser.add_argument("--small", type=count, default=1024, metavar="MIB", help="the small cache")
     parser.add_argument("--large", type=count, default=10240, metavar="MIB", help="the large one")
+    parser.add_argument("--policies", default="all", metavar="A,B", help="for the part holds")
 
 
 def run(bench: Bench, options: argparse.Namespace) -> None:

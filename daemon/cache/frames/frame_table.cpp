@@ -1,20 +1,28 @@
 #include "daemon/cache/frames/frame_table.hpp"
 
-#include <sys/mman.h>
-
-#include <cassert>
+#include <algorithm>
 #include <cstring>
 #include <new>
 #include <thread>
 #include <utility>
 
 namespace blkcache {
+namespace {
 
-FrameTable::FrameTable(std::size_t slots, std::uint32_t block_size) : block_size_(block_size) {
-  grow(slots);
+std::size_t checked(std::size_t slots) {
+  if (slots >= kNoSlot) throw std::bad_alloc();
+  return slots;
 }
 
-FrameTable::~FrameTable() { ::munmap(memory_, mapped_bytes_); }
+}  // namespace
+
+FrameTable::Parts::Parts(std::size_t slots) : index(checked(slots)), links(slots) {}
+
+FrameTable::FrameTable(std::size_t slots, std::uint32_t block_size) : block_size_(block_size) {
+  map(checked(slots));
+  index_ = Index(slots);
+  links_.resize(slots);
+}
 
 Slot FrameTable::allocate(BlockId block) {
   // Recently freed first: its memory is mapped in already, and may still be in the CPU's cache.
@@ -24,21 +32,26 @@ Slot FrameTable::allocate(BlockId block) {
   } else {
     free_.remove(slot);
   }
-  frames_[slot] = {.block = block, .lent = frames_[slot].lent};
+  frame(slot) = {.block = block, .lent = frame(slot).lent};
   index_.insert(block, slot);
+  if (slot < reindexed_) [[unlikely]]
+    next_index_->insert(block, slot);
   return slot;
 }
 
 void FrameTable::release(Slot slot) {
-  assert(!frames_[slot].dirty);
-  index_.erase(frames_[slot].block, place_of(frames_[slot].block));
-  frames_[slot].role = Role::Free;
+  assert(!frame(slot).dirty);
+  const BlockId block = frame(slot).block;
+  index_.erase(block, place_of(block));
+  if (slot < reindexed_) [[unlikely]]
+    next_index_->erase(block, next_index_->find(block, [&](Slot other) { return other == slot; }));
+  frame(slot).role = Role::Free;
   free_.push_newest(slot);
 }
 
 void FrameTable::lend(Slot slot, Loan& loan) {
   if (std::exchange(loan.lender_, this) == nullptr) ++loans_;
-  frames_[slot].lent = true;
+  frame(slot).lent = true;
   loan.parts_.at(loan.count_++) = {data(slot), block_size_};
 }
 
@@ -47,52 +60,76 @@ void FrameTable::await_loans() const {
   while (loans_.load(std::memory_order_acquire) != 0) std::this_thread::yield();
 }
 
-void FrameTable::grow(std::size_t slots) {
-  await_loans();
-  if (slots >= kNoSlot) throw std::bad_alloc();
-  remap(slots);
-  if (slots > index_.max_entries()) {
-    Index larger(slots);
-    index_.for_each([&](Slot slot) { larger.insert(frames_[slot].block, slot); });
-    index_ = std::move(larger);
-  }
-  links_.resize(slots);
-  frames_.resize(slots);
-}
-
-void FrameTable::shrink(std::size_t slots, Index index) {
-  const auto in_use = static_cast<Slot>(index_.size());
-  assert(in_use <= slots);
-  await_loans();
-  index_ = std::move(index);
-  Slot donor = high_water_;
-  for (Slot slot = 0; slot < in_use; ++slot) {
-    if (frames_[slot].role == Role::Free) {
-      while (frames_[--donor].role == Role::Free) {
-      }
-      frames_[slot] = std::exchange(frames_[donor], {});
-      std::memcpy(data_to_change(slot), data(donor), block_size_);
+bool FrameTable::pack(std::size_t slots, std::size_t steps,
+                      const std::function<void(Slot from, Slot to)>& on_move) {
+  constexpr std::size_t kBytesCopiedInAStep = 1024;
+  assert(index_.size() <= slots && reindexed_ == 0);
+  for (; high_water_ > slots; --high_water_) {
+    if (steps == 0) return false;
+    const Slot top = high_water_ - 1;
+    if (frame(top).role == Role::Free) {
+      free_.remove(top);
+      --steps;
+      continue;
     }
-    index_.insert(frames_[slot].block, slot);
+    const Slot hole = find_hole(slots, steps);
+    if (hole == kNoSlot) return false;
+    move(top, hole);
+    on_move(top, hole);
+    steps -= std::min(steps, 1 + block_size_ / kBytesCopiedInAStep);
   }
-  high_water_ = in_use;
-  free_ = SlotList(links_);
-  frames_.resize(slots);
-  links_.resize(slots);
-  remap(slots);
+  next_hole_ = 0;
+  return true;
 }
 
-void FrameTable::remap(std::size_t slots) {
+// Requests can free slots behind the search. Any free one will do then, though its frame may have
+// to move again.
+Slot FrameTable::find_hole(std::size_t slots, std::size_t& steps) {
+  for (; next_hole_ < slots && frame(next_hole_).role != Role::Free; ++next_hole_, --steps) {
+    if (steps == 0) return kNoSlot;
+  }
+  return next_hole_ < slots ? next_hole_ : free_.newest();
+}
+
+// A loan of the old bytes stays good, since that slot is not used again.
+void FrameTable::move(Slot from, Slot to) {
+  const BlockId block = frame(from).block;
+  free_.remove(to);
+  std::memcpy(data_to_change(to), data(from), block_size_);
+  index_.erase(block, place_of(block));
+  index_.insert(block, to);
+  frame(to) = std::exchange(frame(from), {});
+}
+
+bool FrameTable::reindex(Parts& parts, std::size_t steps) {
+  next_index_ = &parts.index;
+  for (; reindexed_ < high_water_; ++reindexed_) {
+    if (steps-- == 0) return false;
+    const Frame& next = frame(reindexed_);
+    if (next.role != Role::Free) parts.index.insert(next.block, reindexed_);
+  }
+  std::swap(index_, *std::exchange(next_index_, nullptr));
+  reindexed_ = 0;
+  return true;
+}
+
+void FrameTable::resize(Parts& parts) {
+  const std::size_t slots = parts.links.size();
+  assert(high_water_ <= slots && slots <= index_.max_entries());
+  await_loans();
+  map(slots);
+  parts.unused_data = data_.split_at(slots * block_size_);
+  parts.unused_frames = frames_.split_at(slots * sizeof(Frame));
+  for (Slot slot = 0; slot < high_water_; ++slot) parts.links[slot] = links_[slot];
+  std::swap(links_, parts.links);
+}
+
+// Zeros make a free Frame.
+void FrameTable::map(std::size_t slots) {
   if (slots > SIZE_MAX / block_size_) throw std::bad_alloc();
-  const std::size_t bytes = slots * block_size_;
-  void* memory = memory_ == nullptr ? ::mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
-                                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)
-                                    : ::mremap(memory_, mapped_bytes_, bytes, MREMAP_MAYMOVE);
-  if (memory == MAP_FAILED) throw std::bad_alloc();
-  memory_ = static_cast<std::byte*>(memory);
-  mapped_bytes_ = bytes;
-  ::madvise(memory, bytes, MADV_HUGEPAGE);
-  ::madvise(memory, bytes, MADV_DONTDUMP);  // users' data stays out of core dumps
+  data_.grow(slots * block_size_);
+  data_.keep_out_of_core_dumps();  // it is users' data
+  frames_.grow(slots * sizeof(Frame));
 }
 
 }  // namespace blkcache

@@ -2,10 +2,13 @@
 
 #include <array>
 #include <atomic>
+#include <cassert>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <span>
 
+#include "daemon/cache/frames/mapping.hpp"
 #include "daemon/cache/ledger/stamp.hpp"
 #include "daemon/disk/disk.hpp"
 #include "policies/containers/slot_list.hpp"
@@ -64,24 +67,33 @@ class FrameTable {
     std::size_t count_ = 0;
   };
 
+  // For another number of slots. The table swaps them for its own.
+  struct Parts {
+    explicit Parts(std::size_t slots);  // throws std::bad_alloc
+
+    Index index;
+    SlotLinks links;
+    Mapping unused_frames;
+    Mapping unused_data;
+  };
+
   FrameTable(std::size_t slots, std::uint32_t block_size);
   FrameTable(const FrameTable&) = delete;
-  ~FrameTable();
 
-  std::size_t slots() const { return frames_.size(); }
-  // No slot at or above this has been used.
+  std::size_t slots() const { return links_.size(); }
+  // No slot at or above this is in use.
   Slot high_water() const { return high_water_; }
 
   Slot find(BlockId block) const { return index_.entry_or(place_of(block), kNoSlot); }
-  Frame& operator[](Slot slot) { return frames_[slot]; }
-  const Frame& operator[](Slot slot) const { return frames_[slot]; }
-  const std::byte* data(Slot slot) const { return memory_ + std::size_t{slot} * block_size_; }
+  Frame& operator[](Slot slot) { return frame(slot); }
+  const Frame& operator[](Slot slot) const { return frame(slot); }
+  const std::byte* data(Slot slot) const { return data_.data() + std::size_t{slot} * block_size_; }
   std::byte* data_to_change(Slot slot) {
-    if (frames_[slot].lent) [[unlikely]] {
+    if (frame(slot).lent) [[unlikely]] {
       await_loans();
-      frames_[slot].lent = false;
+      frame(slot).lent = false;
     }
-    return memory_ + std::size_t{slot} * block_size_;
+    return data_.data() + std::size_t{slot} * block_size_;
   }
   void lend(Slot slot, Loan& loan);
 
@@ -89,7 +101,7 @@ class FrameTable {
   void prefetch_index(BlockId block) const { index_.prefetch(block); }
   Slot guess(BlockId block) const { return index_.entry_or(index_.guess(block), kNoSlot); }
   void prefetch_frame(Slot slot) const {
-    frames_.prefetch(slot);
+    __builtin_prefetch(&frame(slot));
     __builtin_prefetch(data(slot), 0, 2);  // the processor fetches the rest by itself
   }
 
@@ -100,28 +112,43 @@ class FrameTable {
   // For lists of frames in use; the table links only the free ones.
   SlotLinks& links() { return links_; }
 
-  // Keeps every slot number. If it throws std::bad_alloc, the table is as it was.
-  void grow(std::size_t slots);
-  // Renumbers frames and gives memory back. Those in use must fit, and be in no list. The caller
-  // makes the new, empty index, so that nothing here can fail half way.
-  void shrink(std::size_t slots, Index index);
+  // A change of size takes these three in turn, and the table may be used between any two calls.
+  // The first two are called until they return true, and do about `steps` of work each time.
+  //
+  // Moves frames to slots below `slots`, and tells of each. No more than that may be in use, now
+  // or later. The caller mends its own lists.
+  bool pack(std::size_t slots, std::size_t steps,
+            const std::function<void(Slot from, Slot to)>& on_move);
+  bool reindex(Parts& parts, std::size_t steps);
+  // Only growth throws std::bad_alloc, and leaves the number of slots as it was.
+  void resize(Parts& parts);
 
  private:
+  Frame& frame(Slot slot) const {
+    assert(slot < slots());
+    return reinterpret_cast<Frame*>(frames_.data())[slot];
+  }
   [[gnu::always_inline]] Index::Place place_of(BlockId block) const {
-    return index_.find(block, [&](Slot slot) { return frames_[slot].block == block; });
+    return index_.find(block, [&](Slot slot) { return frame(slot).block == block; });
   }
   void await_loans() const;
-  void remap(std::size_t slots);
+  void map(std::size_t slots);
+  Slot find_hole(std::size_t slots, std::size_t& steps);
+  void move(Slot from, Slot to);
 
   std::size_t block_size_;
-  std::byte* memory_ = nullptr;
-  std::size_t mapped_bytes_ = 0;
-  SlotArray<Frame> frames_;
+  Mapping data_;
+  Mapping frames_;
   Index index_{0};
   SlotLinks links_;
   SlotList free_{links_};
   Slot high_water_ = 0;
   std::atomic<unsigned> loans_ = 0;
+
+  // During a change of size.
+  Slot next_hole_ = 0;
+  Index* next_index_ = nullptr;
+  Slot reindexed_ = 0;  // frames below this are in the next index too
 };
 
 }  // namespace blkcache

@@ -2,9 +2,15 @@
 
 #include <cassert>
 #include <utility>
-#include <vector>
 
 namespace blkcache {
+namespace {
+
+// Long work is done in calls of about so many steps, so that the shard's lock is not kept for long.
+// A step is what one block costs a policy or an index.
+constexpr std::size_t kStepsPerCall = 512;
+
+}  // namespace
 
 Residency::Residency(ShardSize size, const PolicySpec& policy, FrameTable& frames,
                      DirtyFrames& dirty)
@@ -154,55 +160,84 @@ void Residency::begin_switch(std::unique_ptr<Handover> handover) {
 }
 
 bool Residency::continue_switch(std::unique_ptr<Policy>& retired) {
-  constexpr std::size_t kStepsPerCall = 4096;
-  if (!handover_->move_some(kStepsPerCall, [&](Slot slot) { return frames_[slot].resident(); })) {
-    return false;
+  std::size_t steps = 0;
+  const auto describe = [&](Slot slot) {
+    ++steps;  // a victim's companions count too
+    return frames_[slot].resident();
+  };
+  while (!handover_->move_some(1, describe)) {
+    if (++steps >= 2 * kStepsPerCall) return false;
   }
   retired = std::exchange(policy_, std::exchange(handover_, nullptr)->finish());
   return true;
 }
 
-bool Residency::is_smaller(ShardSize size) const {
-  return size.capacity < frames_.slots() - size_.spare - size_.ahead;
-}
-
 bool Residency::evict_towards(std::size_t capacity) {
-  constexpr std::size_t kEvictionsPerCall = 1024;
   const auto can_evict = [&] { return residents_ > capacity && readers_have_spare(); };
-  for (std::size_t i = 0; i < kEvictionsPerCall && can_evict(); ++i) evict();
+  const std::uint64_t last_eviction = evictions_ + kStepsPerCall;
+  while (evictions_ < last_eviction && can_evict()) evict();
   size_.capacity = std::max(capacity, residents_);
   return can_evict();
 }
 
-void Residency::resize(ShardSize size, const PolicySpec& policy) {
-  assert(handover_ == nullptr && residents_ <= size.capacity);
-  if (size == size_ && size.slots() == frames_.slots()) return;
-  while (!ahead_.empty()) drop_unused_ahead(ahead_.oldest());
-  if (size.slots() >= frames_.slots()) {
-    frames_.grow(size.slots());
-    policy_->resize({size.capacity, size.slots()});
-  } else {
-    compact(size, policy);
-  }
-  size_ = size;
+bool Residency::continue_resize(Resizing& resizing) {
+  using Stage = Resizing::Stage;
+  if (!advance(resizing)) return false;
+  if (resizing.stage == Stage::ResizePolicy) return true;
+  resizing.stage = static_cast<Stage>(static_cast<int>(resizing.stage) + 1);
+  return false;
 }
 
-// Frames move, and a policy knows them by number, so a new one takes over.
-void Residency::compact(ShardSize size, const PolicySpec& policy) {
-  std::unique_ptr<Policy> successor = make_policy(policy, {size.capacity, size.slots()});
-  FrameTable::Index index(size.slots());
-  while (held() > 0) give_back_to_policy(first_held_list().oldest(), Op::Read);
-  std::vector<BlockId> block_in_old_slot(frames_.high_water());
-  for (Slot slot = 0; slot < frames_.high_water(); ++slot) {
-    block_in_old_slot[slot] = frames_[slot].block;
+// Returns whether the stage is over.
+bool Residency::advance(Resizing& resizing) {
+  using Stage = Resizing::Stage;
+  const ShardSize size = resizing.size;
+  switch (resizing.stage) {
+    case Stage::Evict:
+      return true;
+    case Stage::Pack:
+      return drop_ahead_towards(size.ahead) && (!resizing.shrinks || pack(resizing));
+    case Stage::HandOver:
+      return !resizing.shrinks || continue_switch(resizing.retired);
+    case Stage::Reindex:
+      return frames_.reindex(resizing.parts, 4 * kStepsPerCall);
+    case Stage::ResizeFrames:
+      frames_.resize(resizing.parts);
+      return true;
+    case Stage::ResizePolicy:
+      if (!resizing.shrinks) policy_->resize({size.capacity, size.slots()});
+      policy_capacity_ = size.capacity;
+      size_ = size;
+      break;
   }
+  return true;
+}
 
-  frames_.shrink(size.slots(), std::move(index));
-  hand_over_all(*policy_, *successor, residents_, [&](Slot old_slot) {
-    const Slot slot = frames_.find(block_in_old_slot[old_slot]);
-    return std::pair(slot, frames_[slot].resident());
-  });
-  policy_ = std::move(successor);
+bool Residency::drop_ahead_towards(std::size_t frames) {
+  for (std::size_t i = 0; i < kStepsPerCall && ahead_.size() > frames; ++i) {
+    drop_unused_ahead(ahead_.oldest());
+  }
+  size_.ahead = std::min(size_.ahead, std::max(frames, ahead_.size()));
+  return ahead_.size() <= frames;
+}
+
+bool Residency::pack(Resizing& resizing) {
+  if (resizing.stand_in) {
+    stand_in_ = resizing.stand_in.get();
+    stand_in_->begin(std::exchange(policy_, std::move(resizing.stand_in)));
+  }
+  const auto on_move = [this](Slot from, Slot to) {
+    stand_in_->note_move(from, to);
+    const Role role = frames_[to].role;
+    if (role != Role::Ahead && role != Role::Held) return;
+    SlotList& list = role == Role::Ahead ? ahead_ : held_list_of(to);
+    list.insert_after(from, to);
+    list.remove(from);
+  };
+  if (!frames_.pack(resizing.size.slots(), 2 * kStepsPerCall, on_move)) return false;
+  stand_in_ = nullptr;
+  begin_switch(std::move(resizing.handover));
+  return true;
 }
 
 void Residency::add_stats(Stats& stats) const {

@@ -5,20 +5,11 @@
 
 #include "daemon/cache/frames/dirty_frames.hpp"
 #include "daemon/cache/frames/frame_table.hpp"
+#include "daemon/cache/frames/resizing.hpp"
 #include "daemon/disk/stats.hpp"
 #include "policies/registry.hpp"
 
 namespace blkcache {
-
-// In frames.
-struct ShardSize {
-  std::size_t capacity;  // for the policy
-  std::size_t spare;     // for dirty victims, so that a miss need not wait for their write
-  std::size_t ahead;     // for blocks read ahead
-
-  std::size_t slots() const { return capacity + spare + ahead; }
-  bool operator==(const ShardSize&) const = default;
-};
 
 // One of a shard's two jobs: which blocks have a frame. It alone allocates and frees frames, gives
 // them their roles, and speaks to the policy.
@@ -86,10 +77,14 @@ class Residency {
   bool continue_switch(std::unique_ptr<Policy>& retired);
 
   // A shrink evicts a batch a call, and returns whether another call could evict more.
-  bool is_smaller(ShardSize size) const;
+  bool is_smaller(ShardSize size) const { return size.capacity < policy_capacity_; }
   bool evict_towards(std::size_t capacity);
-  // All must fit. Throws std::bad_alloc.
-  void resize(ShardSize size, const PolicySpec& policy);
+  // The other stages, a little at a time. All must fit. Returns false until it is done. Only growth
+  // throws std::bad_alloc.
+  bool continue_resize(Resizing& resizing);
+  bool has_size(ShardSize size) const {
+    return size == size_ && size.slots() == frames_.slots() && size.capacity == policy_capacity_;
+  }
 
   void add_stats(Stats& stats) const;
 
@@ -102,13 +97,17 @@ class Residency {
   void evict_clean();
   void begin_leaving(Slot slot);
   void end_role(Slot slot);
-  void compact(ShardSize size, const PolicySpec& policy);
+  bool drop_ahead_towards(std::size_t frames);
+  bool advance(Resizing& resizing);
+  bool pack(Resizing& resizing);
 
   ShardSize size_;
   FrameTable& frames_;
   DirtyFrames& dirty_;
   std::unique_ptr<Policy> policy_;
-  Handover* handover_ = nullptr;  // what the policy is, during a switch
+  std::size_t policy_capacity_ = size_.capacity;  // more, once a shrink has begun to evict
+  Handover* handover_ = nullptr;                  // what the policy is, during a switch
+  RenumberedPolicy* stand_in_ = nullptr;          // and while frames move
   SlotList ahead_{frames_.links()};
   SlotList held_dirty_{frames_.links()};
   SlotList held_clean_{frames_.links()};

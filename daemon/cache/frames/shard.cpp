@@ -285,6 +285,12 @@ std::size_t Shard::frames_to_scan() const {
 }
 
 void Shard::list_blocks(BlockRange range, std::vector<BlockId>& blocks) const {
+  // Touching fresh memory takes longer than the scan, so it is done without the lock.
+  const std::size_t listed = blocks.size();
+  const auto most = std::min<std::uint64_t>(range.size(), frames_to_scan());
+  blocks.resize(listed + static_cast<std::size_t>(most));
+  blocks.resize(listed);
+
   const Lock lock(mutex_);
   for (Slot slot = 0; slot < frames_.high_water(); ++slot) {
     const Frame& frame = frames_[slot];
@@ -327,19 +333,26 @@ bool Shard::continue_switch(std::unique_ptr<Policy>& retired) {
   return residency_.continue_switch(retired);
 }
 
-ResizeStep Shard::try_resize(ShardSize size, const PolicySpec& policy) {
+bool Shard::has_size(ShardSize size) const {
+  const Lock lock(mutex_);
+  return residency_.has_size(size);
+}
+
+ResizeStep Shard::try_resize(Resizing& resizing) {
   mutex_.give_way();
   const Lock lock(mutex_);
-  if (residency_.is_smaller(size)) {
+  const ShardSize size = resizing.size;
+  if (resizing.stage == Resizing::Stage::Evict && residency_.is_smaller(size)) {
     shrinking_to_ = size.capacity;
     if (residency_.evict_towards(size.capacity)) return ResizeStep::CallAgain;
     const bool fits = std::max(residency_.residents(), dirty_.count()) <= size.capacity &&
                       residency_.residents() + residency_.leaving() <= size.capacity + size.spare;
     if (!fits) return ResizeStep::AwaitWriteBack;
+    shrinking_to_.reset();
+    wake_waiters_locked();
   }
-  shrinking_to_.reset();
+  if (!residency_.continue_resize(resizing)) return ResizeStep::CallAgain;
   wake_waiters_locked();
-  residency_.resize(size, policy);
   return ResizeStep::Done;
 }
 

@@ -102,9 +102,10 @@ class alignas(64) Shard {
   void begin_switch(std::unique_ptr<Handover> handover);
   // Returns false until it is done, and then leaves the old policy for the caller to free.
   bool continue_switch(std::unique_ptr<Policy>& retired);
-  // Shrinking evicts a batch a call, and holds writers to the new size until all fits or it is
-  // given up. Throws std::bad_alloc.
-  ResizeStep try_resize(ShardSize size, const PolicySpec& policy);
+  bool has_size(ShardSize size) const;
+  // Each call does a little. Shrinking holds writers to the new size until all fits. It may be
+  // given up only after AwaitWriteBack. Growth may throw std::bad_alloc, which ends it.
+  ResizeStep try_resize(Resizing& resizing);
   void give_up_resize();
 
  private:

@@ -6,10 +6,22 @@
 namespace blkcache {
 namespace {
 
+constexpr const char* kNoMemoryForSize = "cache.size: not enough memory";
+
 // Null if there is no memory for it.
 std::unique_ptr<Handover> prepare_handover(const PolicySpec& policy, PolicySize size) {
   try {
     return std::make_unique<Handover>(make_policy(policy, size), size.slots);
+  } catch (const std::bad_alloc&) {
+    return nullptr;
+  }
+}
+
+// Likewise.
+std::unique_ptr<Resizing> prepare_resizing(std::size_t slots_now, ShardSize size,
+                                           const PolicySpec& policy) {
+  try {
+    return std::make_unique<Resizing>(slots_now, size, policy);
   } catch (const std::bad_alloc&) {
     return nullptr;
   }
@@ -111,50 +123,67 @@ Task<bool> Reconfigurer::switch_policy(const PolicySpec& policy) {
 Task<bool> Reconfigurer::switch_shard(Shard& shard, const PolicySpec& policy) {
   const PolicySize size = shard.policy_size();
   std::unique_ptr<Handover> handover;
-  co_await do_slow(size, [&] { handover = prepare_handover(policy, size); });
+  co_await do_slow(size.capacity, [&] { handover = prepare_handover(policy, size); });
   if (!handover) co_return false;
 
   shard.begin_switch(std::move(handover));
   std::unique_ptr<Policy> retired;
   while (!shard.continue_switch(retired)) co_await store_.executor().yield();
-  co_await do_slow(size, [&] { retired.reset(); });
+  co_await do_slow(size.capacity, [&] { retired.reset(); });
   co_return true;
 }
 
-// Mapping and unmapping a large policy's memory takes longer than a request should wait.
-Task<> Reconfigurer::do_slow(PolicySize size, std::function<void()> job) {
+// Mapping and unmapping a large shard's memory takes longer than a request should wait.
+Task<> Reconfigurer::do_slow(std::size_t blocks, std::function<void()> job) {
   constexpr std::size_t kSmallShardBlocks = 16384;
-  if (size.capacity <= kSmallShardBlocks) {
+  if (blocks <= kSmallShardBlocks) {
     job();
   } else {
     co_await side_work_.run(store_.executor(), std::move(job));
   }
 }
 
+// Undoing goes on past a shard that cannot follow.
 Task<std::string> Reconfigurer::resize(const CacheSettings& target, bool is_undoing) {
-  for (std::size_t index = 0; index < shards_.count();) {
-    Shard& shard = shards_[index];
+  for (std::size_t index = 0; index < shards_.count(); ++index) {
+    std::string obstacle = co_await resize_shard(shards_[index], shards_.size_of(index, target));
+    if (!obstacle.empty() && !is_undoing) co_return obstacle;
+  }
+  co_return std::string();
+}
+
+Task<std::string> Reconfigurer::resize_shard(Shard& shard, ShardSize size) {
+  if (shard.has_size(size)) co_return std::string();
+  const std::size_t slots_now = shard.policy_size().slots;
+  const std::size_t blocks = std::max(size.capacity, shard.policy_size().capacity);
+  std::unique_ptr<Resizing> resizing;
+  co_await do_slow(blocks, [&] { resizing = prepare_resizing(slots_now, size, running_.active); });
+  if (!resizing) co_return std::string(kNoMemoryForSize);
+
+  std::string obstacle = co_await take_steps(shard, *resizing);
+  co_await do_slow(blocks, [&] { resizing.reset(); });
+  co_return obstacle;
+}
+
+Task<std::string> Reconfigurer::take_steps(Shard& shard, Resizing& resizing) {
+  while (true) {
     ResizeStep step{};
     try {
-      step = shard.try_resize(shards_.size_of(index, target), running_.active);
+      step = shard.try_resize(resizing);
     } catch (const std::bad_alloc&) {
-      co_return "cache.size: not enough memory";
+      co_return std::string(kNoMemoryForSize);
     }
     if (step != ResizeStep::AwaitWriteBack) {
-      if (step == ResizeStep::Done) ++index;
       co_await store_.executor().yield();
+      if (step == ResizeStep::Done) co_return std::string();
     } else if (!state_.ledger.is_failing()) {
       co_await shard.write_back_progress(store_.executor(), 0);
     } else {
       shard.give_up_resize();
-      if (!is_undoing) {
-        co_return "cache.size: cannot shrink while writes to the backing device fail (" +
-            error_text(state_.last_error) + ")";
-      }
-      ++index;
+      co_return "cache.size: cannot shrink while writes to the backing device fail (" +
+          error_text(state_.last_error) + ")";
     }
   }
-  co_return std::string();
 }
 
 // Requests get the new mode first, so that what the flush covers is all that the old one left. On

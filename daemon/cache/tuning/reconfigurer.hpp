@@ -44,8 +44,10 @@ class Reconfigurer {
   PolicySpec policy_to_run(const PolicySpec& configured) const;
   Task<bool> switch_policy(const PolicySpec& policy);
   Task<bool> switch_shard(Shard& shard, const PolicySpec& policy);
-  Task<> do_slow(PolicySize size, std::function<void()> job);
+  Task<> do_slow(std::size_t blocks, std::function<void()> job);
   Task<std::string> resize(const CacheSettings& target, bool is_undoing);
+  Task<std::string> resize_shard(Shard& shard, ShardSize size);
+  Task<std::string> take_steps(Shard& shard, Resizing& resizing);
   Task<std::string> tighten_mode(Mode mode);
   void apply(const Settings& settings, const PolicySpec& active);
   void set_mode(Mode mode);

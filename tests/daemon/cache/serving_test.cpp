@@ -138,12 +138,78 @@ TEST_F(ServingTest, RequestsAreServedBetweenTheStepsOfALargeSwitch) {
   rig->reconfigure(settings, [this](std::string obstacle) { reloaded = std::move(obstacle); });
   BlockId steps = 0;
   for (; !reloaded && rig->resume_one(); ++steps) {
-    const Call& hit = rig->submit({on_blocks(Command::Read, steps * 997)});
+    const Call& hit = rig->submit({on_blocks(Command::Read, steps * 997 % kBlocks)});
     EXPECT_TRUE(hit.succeeded() && letters(hit.data) == "a");
   }
   EXPECT_GT(steps, 5);
   EXPECT_EQ(stats().policy.active, "lirs");
   EXPECT_EQ(seen(kBlocks - 1, 2), "a.");
+}
+
+TEST_F(ServingTest, RequestsAreServedBetweenTheStepsOfAShrinkAndOfAGrowth) {
+  constexpr BlockId kBlocks = 6000;
+  settings.workers = 1;
+  settings.cache.size_bytes = kBlocks * kBlock;
+  settings.cache.readahead_bytes = 16 * kBlock;
+  settings.writeback.order = WriteOrder::Benefit;
+  start(2 * kBlocks);
+  std::string expected(2 * kBlocks, '.');
+  write(0, 'a', kBlocks);
+  expected.replace(0, kBlocks, kBlocks, 'a');
+  flush();
+
+  BlockId stream = kBlocks;
+  for (const BlockId capacity : {kBlocks / 3, kBlocks, kBlocks / 10}) {
+    settings.cache.size_bytes = capacity * kBlock;
+    reloaded.reset();
+    rig->reconfigure(settings, [this](std::string obstacle) { reloaded = std::move(obstacle); });
+    std::vector<bool> is_written(kBlocks);
+    for (BlockId step = 0; !reloaded && (rig->resume_one() || rig->step_io()); ++step) {
+      const BlockId block = (capacity + step * 997) % kBlocks;
+      if (step >= 300 || is_written[block]) continue;
+      is_written[block] = true;
+      expected[block] = static_cast<char>('b' + step % 20);
+      rig->submit({on_blocks(Command::Write, block), std::string(kBlock, expected[block])});
+      rig->submit({on_blocks(Command::Read, stream++)});
+    }
+    rig->settle();
+    EXPECT_EQ(reloaded, "");
+    EXPECT_LE(stats().cache.used_blocks, capacity);
+    EXPECT_EQ(seen(0, 2 * kBlocks), expected);
+  }
+}
+
+TEST(FrameTableTest, PacksAFewFramesAtATimeAndKeepsThemAll) {
+  constexpr Slot kSlots = 1000;
+  constexpr std::size_t kSteps = 20;
+  FrameTable frames(kSlots, 512);
+  for (BlockId block = 0; block < kSlots; ++block) {
+    const Slot slot = frames.allocate(block);
+    frames[slot].role = Role::Resident;
+    *frames.data_to_change(slot) = static_cast<std::byte>(block);
+  }
+  for (BlockId block = 0; block < kSlots; block += 2) frames.release(frames.find(block));
+
+  for (bool is_packed = false; !is_packed;) {
+    std::size_t moves = 0;
+    is_packed = frames.pack(kSlots / 2, kSteps, [&](Slot, Slot) { ++moves; });
+    EXPECT_LE(moves, kSteps);
+  }
+  FrameTable::Parts parts(kSlots / 2);
+  std::size_t calls = 1;
+  for (; !frames.reindex(parts, kSteps); ++calls) {
+    frames.release(frames.find(1));
+    frames[frames.allocate(1)].role = Role::Resident;
+  }
+  EXPECT_GE(calls, kSlots / 2 / kSteps);
+  frames.resize(parts);
+
+  EXPECT_EQ(frames.slots(), kSlots / 2);
+  for (BlockId block = 0; block < kSlots; ++block) {
+    const Slot slot = frames.find(block);
+    ASSERT_EQ(slot != kNoSlot, block % 2 == 1);
+    EXPECT_TRUE(slot == kNoSlot || *frames.data(slot) == static_cast<std::byte>(block));
+  }
 }
 
 TEST(FrameTableTest, WriterWaitsForALoanEvenOnceTheFrameHoldsAnotherBlock) {
