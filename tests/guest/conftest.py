@@ -67,7 +67,7 @@ def make_daemon(guest, build_dir):
     def make(front_end, disk="/dev/vda", **settings):
         if front_end == OLD_UBLK:
             daemon = make("ublk", disk, **settings)
-            daemon.preload = f"/host{build_dir}/test-bin/without_user_copy.so"
+            daemon.preload = f"/host{build_dir}/test-bin/old_ublk_driver.so"
             return daemon
         daemon = GuestDaemon(guest, disk, **KERNEL_FRONT_ENDS.get(front_end, {"link": None}))
         daemon.configure(**settings)

@@ -68,8 +68,10 @@ void Queue::on_ready(std::uint32_t /*events*/) {
   }
 }
 
-// What the kernel cannot take now stays in the ring for the next turn.
-void Queue::on_turn_end() { submit(); }
+// What the kernel has no memory for stays in the ring, and nothing else may come to wake us.
+void Queue::on_turn_end() {
+  if (!submit()) carry_on_next_turn();
+}
 
 void Queue::take_news() {
   while (const std::optional<Tags::News> news = tags_.next()) {
@@ -101,8 +103,8 @@ void Queue::admit(std::uint16_t tag) {
   }
 }
 
-// In the next turn, since this one may be past the point at which it submits to the store.
-Detached Queue::admit_waiting() {
+// Those who wait are not started in this turn, which may have made its submit to the store already.
+Detached Queue::carry_on_next_turn() {
   live_tags_.add();
   co_await worker_.loop().yield();
   while (!waiting_.empty()) {
@@ -177,15 +179,16 @@ void Queue::commit(std::uint16_t tag, int error) {
   }
 }
 
-void Queue::submit() {
-  if (!tags_.submit()) return;
+bool Queue::submit() {
+  if (!tags_.submit()) return false;
   for (const std::uint16_t tag : answered_) release_buffer(tag);
   answered_.clear();
+  return true;
 }
 
 void Queue::release_buffer(std::uint16_t tag) {
   buffers_.give_back(tag);
-  if (!waiting_.empty()) admit_waiting();
+  if (!waiting_.empty()) carry_on_next_turn();
 }
 
 }  // namespace blkcache::ublk

@@ -29,13 +29,13 @@ class Queue final : private Watcher {
 
   void take_news();
   void admit(std::uint16_t tag);
-  Detached admit_waiting();
+  Detached carry_on_next_turn();
   void start(std::uint16_t tag);
   void serve(std::uint16_t tag);
   Detached finish(std::uint16_t tag, Request request);
   void answer(std::uint16_t tag, const Request& request);
   void commit(std::uint16_t tag, int error);
-  void submit();
+  bool submit();
   void release_buffer(std::uint16_t tag);
 
   Worker& worker_;
