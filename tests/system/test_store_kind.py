@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BLOCK, MIB
+from harness import BLOCK, MIB, wait_until
 from harness.lab import iolog, on_blocks, read_iolog, replay, sim, timed_iolog
 from harness.remote import RemoteStore
 
@@ -92,11 +92,28 @@ def test_defaults_for_a_card_take_less_time_than_any_policy_under_cluster(box):
 
 
 def test_daemon_cleans_by_benefit_as_the_simulator_says(box):
-    trace = iolog(box, files_and_metadata(8000))
-    (simulated,) = sim(box, trace, "--policy", "auto", "--blocks", 512, "--device", "emmc2")
+    """The simulator's store takes no time, so the client waits whenever the daemon has to clean."""
+    requests = files_and_metadata(8000)
+    (simulated,) = sim(box, iolog(box, requests), "--policy", "auto", "--blocks", 512,
+                       "--device", "emmc2")
     daemon = box.start(box.image(64 * MIB), backing={"kind": "emmc2"}, workers=1,
                        cache={"size": 512 * BLOCK, "readahead": 0}, writeback={"max_age": "off"})
-    replay(box, trace, daemon.uri, "--overwrite")
+
+    def blocks_that_start_cleaning():
+        earlier, stats = daemon.stat("cache.dirty_blocks"), daemon.stats()
+        limit = int(512 * stats["writeback"]["dirty_limit"])
+        return stats["cache"]["dirty_blocks"] == earlier <= limit and limit + 1 - earlier
+
+    client, left = daemon.connect(), 0
+    for action, offset, length in requests:
+        if left <= 0:
+            left = wait_until(blocks_that_start_cleaning, "the cleaner")
+        if action == "read":
+            client.pread(length, offset)
+        else:
+            client.pwrite(b"x" * length, offset)
+            left -= length // BLOCK
+    client.flush()
     assert daemon.stat("device.erase_block_switches") == pytest.approx(
         simulated["erase_block_switches"], rel=0.1)
 
