@@ -18,7 +18,7 @@ struct Flag {
 };
 
 constexpr std::array kFlags{
-    Flag{"--backing", "PATH", "backing.path", "The block device or file to cache"},
+    Flag{"--backing", "PATH", "backing.path", "The block device, file or NBD URI to cache"},
     Flag{"--size", "SIZE", "backing.size",
          "Create the backing file, sparse and of this size, if it is missing"},
     Flag{"--cache-size", "SIZE", "cache.size",

@@ -79,8 +79,9 @@ class Judge {
     return found == forecast_.sizes.end() ? nullptr : &*found;
   }
 
+  // Rounded down, like the table that it is printed with.
   static std::string hit_ratio(const Estimate& estimate) {
-    return fmt::format("{:.1f}%", 100 * (1 - estimate.miss_ratio));
+    return fmt::format("{:.1f}%", std::floor(1000 * (1 - estimate.miss_ratio) + 1e-9) / 10);
   }
   std::string effect(const Estimate& other) const {
     return fmt::format("the hit ratio would go from {} to about {}", hit_ratio(forecast_.current),

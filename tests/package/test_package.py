@@ -127,6 +127,7 @@ def test_man_pages_cover_every_command_flag_and_key(box, package):
         ("blkcache stats --j", "--json"),
         ("blkcache setup --dr", "--dry-run"),
         ("blkcache setup --mode u", ""),
+        ("blkcache sim --mode write", "writeback"),
         ("blkcached --cache-", "--cache-size"),
         ("blkcached --policy spatial", "spatialclock"),
         ("blkcached --mode writet", "writethrough"),

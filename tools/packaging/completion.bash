@@ -7,7 +7,9 @@ _blkcache_choices() {
     --policy:*) "${program%d}" policies | grep -o '^[a-z0-9-]\+' ;;
     journal:[!-]* | journal:) echo show recover discard ;;
     --mode:*)
-      echo writeback writethrough writearound deferred
+      echo writeback deferred
+      [[ ${command[0]-} != sim ]] || return 0
+      echo writethrough writearound
       [[ ${command[0]-} == setup ]] || echo unsafe
       ;;
     remove:[!-]* | remove:)
