@@ -4,12 +4,14 @@
 #include <exception>
 #include <utility>
 
+#include "daemon/async/coroutine_memory.hpp"
+
 // GCC 12 miscompiles co_await inside a condition, so it always gets a statement of its own.
 namespace blkcache {
 
 // A coroutine that starts at once, runs on its own and frees itself.
 struct Detached {
-  struct promise_type {
+  struct promise_type : ReusesMemory {
     Detached get_return_object() { return {}; }
     std::suspend_never initial_suspend() { return {}; }
     std::suspend_never final_suspend() noexcept { return {}; }
@@ -42,7 +44,7 @@ class [[nodiscard]] Task {
     std::coroutine_handle<> await_suspend(Handle self) noexcept { return self.promise().caller; }
   };
 
-  struct promise_type : TaskResult<T> {
+  struct promise_type : TaskResult<T>, ReusesMemory {
     Task get_return_object() { return Task(Handle::from_promise(*this)); }
     std::suspend_always initial_suspend() { return {}; }
     ResumeCaller final_suspend() noexcept { return {}; }

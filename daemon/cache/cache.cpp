@@ -14,7 +14,8 @@ struct Cache::Shared {
         shards(settings.cache, settings.workers, write_back),
         gate{geometry, time, write_back.stamps, write_back.sync, write_back.deferral,
              // A journal tells which of its two devices has failed.
-             IoMeter(settings.journal.is_on() ? "" : "the backing device")} {}
+             IoMeter(settings.journal.is_on() ? "" : "the backing device")},
+        watchers(time) {}
 
   Geometry geometry;
   LiveSettings live{};

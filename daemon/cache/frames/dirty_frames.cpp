@@ -14,7 +14,7 @@ void DirtyFrames::note_client_write(Frame& frame) {
   } else {
     ++writes_absorbed_;
     if (!frame.writing && must_be_held() && !std::exchange(frame.absorbed, true)) {
-      ledger_.note_rewritten(frame.block);
+      report(Change::Rewritten, frame);
     }
     return;
   }
@@ -28,7 +28,7 @@ void DirtyFrames::mark_dirty(Frame& frame) {
   frame.stamp = stamps_.now();
   ++count_;
   ages_.add(frame.stamp);
-  ledger_.add(frame.block);
+  report(Change::Dirtied, frame);
 }
 
 void DirtyFrames::mark_failed(Frame& frame, bool failed) {
@@ -40,12 +40,12 @@ void DirtyFrames::mark_failed(Frame& frame, bool failed) {
 
 void DirtyFrames::note_evicted(const Frame& frame) {
   assert(frame.dirty && frame.role == Role::Leaving);
-  if (!frame.writing) ledger_.add_victim(frame.block);
+  if (!frame.writing) report(Change::Evicted, frame);
 }
 
 void DirtyFrames::note_hold_changed(const Frame& frame) {
   assert(frame.dirty);
-  if (!frame.writing) ledger_.set_held(frame.block, frame.role == Role::Held);
+  if (!frame.writing) report(frame.role == Role::Held ? Change::Held : Change::NoLongerHeld, frame);
 }
 
 void DirtyFrames::ask_for_writes(std::size_t frames) {
@@ -71,7 +71,7 @@ void DirtyFrames::begin_write(Frame& frame) {
   frame.writing = true;
   frame.absorbed = false;
   ++writing_;
-  ledger_.begin_write(frame.block);
+  report(Change::WriteBegun, frame);
   report_starving();
 }
 
@@ -88,7 +88,7 @@ void DirtyFrames::end_write(Frame& frame, WriteEnd end, Stamp began, Stamp ended
     if (frame.dirty) ages_.add(began);
   }
   mark_failed(frame, !succeeded);
-  ledger_.end_write(frame.block, frame.dirty);
+  report(frame.dirty ? Change::WrittenStillDirty : Change::WrittenClean, frame);
   if (!frame.dirty) {
     --count_;
   } else if (frame.role == Role::Leaving) {

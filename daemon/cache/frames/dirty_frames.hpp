@@ -26,6 +26,7 @@ class DirtyFrames {
   explicit DirtyFrames(WriteBackState& state)
       : stamps_(state.stamps),
         ledger_(state.ledger),
+        inbox_(ledger_.assign_inbox()),
         uncached_(state.sync.uncached()),
         deferral_(state.deferral) {}
 
@@ -53,12 +54,16 @@ class DirtyFrames {
   void add_stats(Stats& stats) const;
 
  private:
+  using Change = DirtyLedger::Change;
+
+  void report(Change change, const Frame& frame) { ledger_.report(inbox_, change, frame.block); }
   void mark_dirty(Frame& frame);
   void mark_failed(Frame& frame, bool failed);
   void report_starving();
 
   const StampSource& stamps_;
   DirtyLedger& ledger_;
+  const DirtyLedger::InboxId inbox_;
   UncachedWrites& uncached_;
   Deferral& deferral_;
   std::size_t count_ = 0;

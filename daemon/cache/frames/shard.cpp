@@ -39,7 +39,9 @@ Outcome Shard::read_or_fill(const Piece& piece, const std::byte* image, bool may
   if (slot != kNoSlot) return read_frame(slot, piece, may_admit);
 
   ++reads_.misses;
-  if (piece.data != nullptr) std::memcpy(piece.data, image + piece.offset, piece.length);
+  if (piece.data != nullptr && piece.data != image) {
+    std::memcpy(piece.data, image + piece.offset, piece.length);
+  }
   if (may_admit) admit_clean(piece.block, image);
   return Outcome::Done;
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstdint>
 #include <vector>
@@ -11,9 +12,30 @@
 namespace blkcache {
 
 // The dirty blocks of all shards, in address order. Each is either waiting or being written.
-// Shards report to it while holding their own lock, and only when a block changes state.
+//
+// Shards report to it while holding their own lock, and only when a block changes state. So that
+// clients never wait for its lock, a report goes to the shard's inbox. Whoever takes the lock first
+// enters what the inboxes hold, and so sees all that was reported before.
 class DirtyLedger {
  public:
+  enum class Change : std::uint8_t {
+    Dirtied,
+    // These five are for a block that is waiting.
+    Evicted,
+    Held,
+    NoLongerHeld,
+    Rewritten,
+    WriteBegun,
+    // These two are for one that is being written.
+    WrittenClean,
+    WrittenStillDirty,
+  };
+  using InboxId = unsigned;
+
+  // All reports about one block must go to the same.
+  InboxId assign_inbox() { return inboxes_assigned_++ % kInboxes; }
+  void report(InboxId inbox, Change change, BlockId block);
+
   void configure(const WritePlanner::Rules& rules, std::uint64_t limit_blocks);
 
   // These two calls of the planner's need no lock.
@@ -23,13 +45,6 @@ class DirtyLedger {
   void note_write(BlockId block) LOCK_ATTRIBUTE(no_thread_safety_analysis) {
     planner_.note_write(block);
   }
-  void add(BlockId block);
-  // These three are for a block that is waiting.
-  void add_victim(BlockId block);
-  void set_held(BlockId block, bool is_held);
-  void note_rewritten(BlockId block);
-  void begin_write(BlockId block);
-  void end_write(BlockId block, bool still_dirty);
 
   // Counts blocks whose last attempt failed.
   void count_failed(int change) { failed_blocks_ += change; }
@@ -62,11 +77,29 @@ class DirtyLedger {
   Event over_limit;
 
  private:
-  void add_locked(BlockId block) REQUIRES(mutex_);
+  static constexpr InboxId kInboxes = 64;
+  struct Report {
+    BlockId block;
+    Change change;
+  };
+  struct alignas(64) Inbox {
+    Mutex mutex;
+    std::vector<Report> reports GUARDED_BY(mutex);
+  };
 
+  // Returns how many the inbox now holds.
+  std::size_t post(InboxId inbox, Report report);
+  void catch_up() const REQUIRES(mutex_);
+  void enter(Report report) const REQUIRES(mutex_);
+
+  // The order of locks is this one, then an inbox's. Catching up changes no answer, hence mutable.
   mutable Mutex mutex_;
-  WritePlanner planner_ GUARDED_BY(mutex_);
-  BlockSet writing_ GUARDED_BY(mutex_);
+  mutable WritePlanner planner_ GUARDED_BY(mutex_);
+  mutable BlockSet writing_ GUARDED_BY(mutex_);
+  mutable std::vector<Report> entering_ GUARDED_BY(mutex_);
+  mutable std::array<Inbox, kInboxes> inboxes_;
+  mutable std::atomic<std::uint64_t> filled_inboxes_ = 0;  // a bit for each
+  std::atomic<InboxId> inboxes_assigned_ = 0;
   std::atomic<std::uint64_t> waiting_blocks_ = 0;
   std::atomic<std::uint64_t> limit_blocks_ = 0;
   std::atomic<std::int64_t> failed_blocks_ = 0;

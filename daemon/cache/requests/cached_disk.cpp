@@ -134,8 +134,9 @@ Task<> CachedDisk::finish(Request& request) {
 }
 
 void CachedDisk::count(const Request& request) {
-  meter_.note_answer(request, store_.now());
-  if (request.error == 0) sampler_.sample(request, mode());
+  const auto now = store_.now();
+  meter_.note_answer(request, now);
+  if (request.error == 0) sampler_.sample(request, mode(), now);
 }
 
 }  // namespace blkcache

@@ -13,6 +13,8 @@ namespace blkcache {
 
 // Who hears of each request.
 struct RequestWatchers {
+  explicit RequestWatchers(const TimeSource& time) : advisor(time) {}
+
   RequestLog log;
   RequestMeter meter;
   Advisor advisor;

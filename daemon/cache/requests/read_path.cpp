@@ -6,6 +6,17 @@
 
 namespace blkcache {
 
+// Whole blocks are read straight into the request's buffer, if the store can take its address.
+Image ReadPath::image_for(const Request& request, BlockRange range) const {
+  constexpr std::uintptr_t kAlignment = 4096;
+  if (request.data == nullptr) return {store_, range};
+  std::byte* const target = request.data + request.done;
+  const bool fits = request.offset + request.done == geometry_.offset_of(range.first) &&
+                    request.length - request.done >= geometry_.padded_bytes(range.size()) &&
+                    reinterpret_cast<std::uintptr_t>(target) % kAlignment == 0;
+  return fits ? Image(store_, range, target) : Image(store_, range);
+}
+
 // Serves the request as far as the end of `range`.
 Task<std::uint64_t> ReadPath::read_range(Request& request, BlockRange range) {
   const auto permit = co_await store_.reserve_staging(range.size());
@@ -19,7 +30,7 @@ Task<std::uint64_t> ReadPath::read_range(Request& request, BlockRange range) {
   if (give_up_if_unwanted(request)) co_return read_ahead_used;
 
   store_.gate().clients_missed.store(true, std::memory_order_relaxed);
-  const Image image(store_, range);
+  const Image image = image_for(request, range);
   request.error = co_await load(range, image);
   if (request.error != 0) co_return read_ahead_used;
 

@@ -25,6 +25,7 @@ class ReadPath {
   Task<int> load(BlockRange range, const Image& image);
 
  private:
+  Image image_for(const Request& request, BlockRange range) const;
   void pass_on_hits(Request& request);
   Task<std::uint64_t> read_range(Request& request, BlockRange range);
 

@@ -25,7 +25,7 @@ struct StoreGate {
 
   // Held for every read and write of a block in the store. While it is held, nothing else can
   // change the block there, so a dirty frame cannot leave; hits go on regardless.
-  RangeLock ranges;
+  RangeLock ranges{/*region_bits=*/10};
   std::atomic<std::uint64_t> changes = 0;  // operations that may have changed what the store holds
   std::atomic<bool> is_gone = false;
 

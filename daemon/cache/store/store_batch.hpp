@@ -16,6 +16,10 @@ class Image {
         first_(range.first),
         block_size_(store.geometry().block_size()) {}
 
+  // In memory that the caller keeps.
+  Image(const StoreAccess& store, BlockRange range, std::byte* memory)
+      : data_(memory), first_(range.first), block_size_(store.geometry().block_size()) {}
+
   explicit operator bool() const { return data_ != nullptr; }
   void borrow(const Buffer& memory) { data_ = memory.data(); }
   std::byte* of(BlockId block) const { return data_ + (block - first_) * block_size_; }

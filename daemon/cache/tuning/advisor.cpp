@@ -4,11 +4,21 @@
 
 namespace blkcache {
 
-void Advisor::absorb(SampleBatch& batch) {
-  const Lock lock(mutex_);
-  if (shadows_) shadows_->absorb(batch);
-  batch.clear();
+bool Advisor::try_absorb(std::span<const SampleBatch> batches) {
+  if (!mutex_.try_lock()) return false;
+  for (const SampleBatch& batch : batches) absorb(batch);
+  mutex_.unlock();
+  return true;
+}
+
+void Advisor::absorb(const SampleBatch& batch) {
+  if (!shadows_) return;
+  const auto began = time_.now();
+  shadows_->absorb(batch);
   if (proposal_locked()) has_proposal.signal();
+  if (const auto next = shifts_.note_work(batch.samples().size(), began, time_.now())) {
+    next_shift_ = *next;
+  }
 }
 
 void Advisor::follow(const CacheSettings& settings, const PolicySpec& active) {
@@ -22,6 +32,8 @@ void Advisor::follow(const CacheSettings& settings, const PolicySpec& active) {
       shadows_->follow(settings.policy, active);
     } else {
       shadows_.emplace(capacity, settings.policy, active);
+      shifts_ = {};
+      next_shift_ = ShadowShifts::Time();
     }
   } catch (const std::bad_alloc&) {
     shadows_.reset();

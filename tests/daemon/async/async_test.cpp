@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <deque>
 #include <map>
+#include <random>
 #include <thread>
 
 #include "daemon/async/activity.hpp"
@@ -57,7 +58,7 @@ class AsyncTest : public ::testing::Test, public Executor {
   }
 
   Semaphore semaphore{4};
-  RangeLock ranges;
+  RangeLock ranges{/*region_bits=*/2};
   Event event;
   std::map<char, Semaphore::Permit> permits;
   std::map<char, RangeLock::Guard> guards;
@@ -115,6 +116,41 @@ TEST_F(AsyncTest, RangeLockGrantsOverlappingRangesInOrderOfArrival) {
   EXPECT_EQ(granted, "abc");
   release('c');
   EXPECT_EQ(granted, "abcd");
+}
+
+// Against the plain rule: a claim is granted once no earlier one that overlaps it is open.
+TEST_F(AsyncTest, RangeLockKeepsThatRuleForClaimsOfAnyLengthAcrossItsLanes) {
+  struct Claim {
+    char name;
+    std::uint64_t first;
+    std::uint64_t end;
+  };
+  std::mt19937_64 random(1);
+  std::vector<Claim> open;
+  std::string free_names = "abcdefghijklmnopqrstuvwx";
+  for (int step = 0; step < 20'000; ++step) {
+    if (open.empty() || (!free_names.empty() && random() % 2 == 0)) {
+      const std::uint64_t first = random() % 600;
+      const std::uint64_t length =
+          random() % 50 == 0 ? UINT64_MAX - first : 1 + random() % 300 / (1 + random() % 40);
+      open.push_back({free_names.back(), first, first + length});
+      free_names.pop_back();
+      lock(open.back().name, first, first + length);
+    } else {
+      const char name =
+          std::next(guards.begin(), static_cast<int>(random() % guards.size()))->first;
+      std::erase_if(open, [name](const Claim& claim) { return claim.name == name; });
+      free_names += name;
+      release(name);
+    }
+    for (auto claim = open.begin(); claim != open.end(); ++claim) {
+      const bool is_blocked = std::any_of(open.begin(), claim, [&](const Claim& earlier) {
+        return earlier.first < claim->end && claim->first < earlier.end;
+      });
+      ASSERT_EQ(guards.contains(claim->name), !is_blocked) << "at step " << step;
+    }
+  }
+  while (!guards.empty()) release(guards.begin()->first);
 }
 
 TEST_F(AsyncTest, EventKeepsOneSignalForTheNextWait) {

@@ -7,8 +7,8 @@ blkcache_part(cache_simulation
   PRIVATE logging)
 
 blkcache_test(cache_test
-  SOURCES benefit_test.cpp cleaner_test.cpp durability_test.cpp journal_test.cpp
-          scarce_memory.cpp serving_test.cpp
+  SOURCES benefit_test.cpp cleaner_test.cpp dirty_ledger_test.cpp durability_test.cpp
+          journal_test.cpp scarce_memory.cpp serving_test.cpp shadow_shifts_test.cpp
           simulation_test.cpp store_trouble_test.cpp tier_test.cpp warming_test.cpp
-  USES cache_frames cache_simulation metering)
+  USES cache_frames cache_simulation cache_tuning metering)
 set_source_files_properties(scarce_memory.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
