@@ -37,8 +37,14 @@ def test_tier_suite_finds_that_larc_writes_least(box, build_dir):
 
 def test_hit_loop_serves_hits_on_two_workers(box, build_dir):
     loop = [build_dir / "test-bin/hit_loop", box.path("disk"), "write", 2]
-    assert float(box.run(*loop, 300 * MIB, "on", 0.05).stdout) > 0
-    assert "does not fit" in box.run(*loop, MIB, "on", 1, status=1).stderr
+    assert float(box.run(*loop, 300 * MIB, 0.05).stdout) > 0
+    assert "does not fit" in box.run(*loop, MIB, 1, status=1).stderr
+
+
+def test_miss_loop_has_as_many_misses_at_the_store_as_it_says(box, build_dir):
+    loop = build_dir / "test-bin/miss_loop"
+    assert float(box.run(loop, 4096, 0.01).stdout) > 0
+    assert "only 4096 misses" in box.run(loop, 4097, 0.01, status=1).stderr
 
 
 def test_map_suite_compares_both_commands_at_two_sizes(box, build_dir):

@@ -21,7 +21,8 @@ using namespace wire;
 constexpr std::size_t kMaxCopiedBytes = 64 << 10;
 constexpr std::size_t kBufferBytes = 1 << 20;
 
-void negotiate(const Socket& client, std::uint64_t size) {
+// Returns whether the client has asked for structured replies.
+bool negotiate(const Socket& client, std::uint64_t size) {
   struct OptionReply {
     Big64 magic = 0x3E889045565A9;
     Big32 option;
@@ -34,11 +35,14 @@ void negotiate(const Socket& client, std::uint64_t size) {
 
   client.send_whole(Greeting());
   client.receive_whole<Big32>();
+  bool is_structured = false;
   while (true) {
     const auto option = client.receive_whole<Option>();
     for (std::uint32_t left = option.length; left > 0; --left) client.receive_whole<char>();
     if (option.type != kOptionGo && option.type != kOptionExportName) {
-      client.send_whole(OptionReply{.option = option.type, .type = kUnsupported});
+      const bool is_known = option.type == kOptionStructuredReplies;
+      is_structured = is_structured || is_known;
+      client.send_whole(OptionReply{.option = option.type, .type = is_known ? kAck : kUnsupported});
       continue;
     }
     const bool is_go = option.type == kOptionGo;
@@ -49,13 +53,14 @@ void negotiate(const Socket& client, std::uint64_t size) {
     }
     client.send_whole(Export{.size = size});
     if (is_go) client.send_whole(OptionReply{.option = option.type, .type = kAck});
-    return;
+    return is_structured;
   }
 }
 
 class Session {
  public:
-  Session(const Socket& client, std::span<char> disk) : client_(client), disk_(disk) {}
+  Session(const Socket& client, std::span<char> disk, bool is_structured)
+      : client_(client), disk_(disk), is_structured_(is_structured) {}
 
   // Ends by an exception, when the client has gone.
   [[noreturn]] void run() {
@@ -86,9 +91,13 @@ class Session {
 
     char* const place = disk_.data() + request.offset;
     std::memcpy(place, input + sizeof(Request), payload);
-    if (unsent_ + sizeof(Reply) + kMaxCopiedBytes > out_.size()) send_replies();
-    store(&out_[unsent_], Reply{.cookie = request.cookie});
-    unsent_ += sizeof(Reply);
+    if (unsent_ + sizeof(DataChunk) + kMaxCopiedBytes > out_.size()) send_replies();
+    if (command == Command::Read && is_structured_) {
+      const auto length = static_cast<std::uint32_t>(sizeof(Big64) + request.length);
+      add_header(DataChunk{.cookie = request.cookie, .length = length, .offset = request.offset});
+    } else {
+      add_header(Reply{.cookie = request.cookie});
+    }
     if (command == Command::Read && request.length <= kMaxCopiedBytes) {
       std::memcpy(&out_[unsent_], place, request.length);
       unsent_ += request.length;
@@ -99,6 +108,12 @@ class Session {
     return sizeof(Request) + payload;
   }
 
+  template <typename Header>
+  void add_header(const Header& header) {
+    store(&out_[unsent_], header);
+    unsent_ += sizeof header;
+  }
+
   void send_replies() {
     client_.send(out_.data(), unsent_);
     unsent_ = 0;
@@ -106,6 +121,7 @@ class Session {
 
   const Socket& client_;
   std::span<char> disk_;
+  bool is_structured_;
   std::vector<char> in_ = std::vector<char>(kBufferBytes);
   std::vector<char> out_ = std::vector<char>(kBufferBytes);
   std::size_t received_ = 0;
@@ -132,8 +148,8 @@ int main(int argc, char** argv) try {
     const int send_buffer_bytes = 512 << 10;
     ::setsockopt(client.fd(), SOL_SOCKET, SO_SNDBUF, &send_buffer_bytes, sizeof(int));
     try {
-      negotiate(client, size);
-      Session(client, {static_cast<char*>(disk), size}).run();
+      const bool is_structured = negotiate(client, size);
+      Session(client, {static_cast<char*>(disk), size}, is_structured).run();
     } catch (const std::runtime_error&) {
       continue;  // the next client
     }

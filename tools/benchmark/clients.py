@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .bench import MIB, Bench, output_of
+from .bench import MIB, Bench, BenchError, output_of
 from .servers import Server
 
 DEPTH = 64
@@ -59,6 +59,19 @@ def batched(action: str, server: Server, size: int, seconds: float, depth: int =
         _nbd_load(server, action, size, depth, min(depth, BATCH), seconds, connections)))
 
 
+def reading(server: Server, size: int, seconds: float) -> subprocess.Popen[str]:
+    """Starts batched reads, for result_of()."""
+    return subprocess.Popen(_nbd_load_command(server, "read", size, DEPTH, BATCH, seconds),
+                            stdout=subprocess.PIPE, text=True)
+
+
+def result_of(load: subprocess.Popen[str]) -> Result:
+    report = load.communicate()[0]
+    if load.returncode != 0:
+        raise BenchError("nbd_load failed")
+    return Result(**json.loads(report))
+
+
 @contextlib.contextmanager
 def writing(server: Server, size: int, offset: int = 0) -> Iterator[None]:
     command = _nbd_load_command(server, "write", f"{offset}+{size}", DEPTH, BATCH, 3600)
@@ -95,7 +108,11 @@ def timed_fio(pattern: str, request_size: str, depth: int, server: Server, size:
 
 def hits_in_process(bench: Bench, action: str, workers: int, seconds: float) -> float:
     return float(output_of(bench.build_dir / "test-bin/hit_loop", bench.work_dir / "loop.img",
-                           action, workers, 640 * MIB, "on", seconds))
+                           action, workers, 640 * MIB, seconds))
+
+
+def nanoseconds_a_miss(bench: Bench, in_flight: int, seconds: float) -> float:
+    return float(output_of(bench.build_dir / "test-bin/miss_loop", in_flight, seconds))
 
 
 @contextlib.contextmanager

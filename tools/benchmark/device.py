@@ -1,8 +1,6 @@
-"""Misses and write-back, against what fio gets from the bare file; hits during write-back."""
+"""Misses and write-back, against what fio gets from the bare file."""
 
 import argparse
-import contextlib
-import time
 from pathlib import Path
 
 from . import clients
@@ -44,25 +42,6 @@ def _mib_drained_a_second(bench: Bench, image: Path, size: int, side: str) -> fl
     return size / MIB / float(job["job_runtime"] / 1000)
 
 
-def _hit_p99_us(bench: Bench, image: Path, size: int,
-                options: argparse.Namespace) -> list[list[float]]:
-    hot = size // 64
-    with serving(bench, OURS, size, [f"--cache-size={8 * hot}"], image) as server:
-        for _ in range(3):
-            clients.batched("read", server, hot, options.seconds / 4)
-
-        def measure(state: str) -> float:
-            with contextlib.ExitStack() as writer:
-                if state == "busy":
-                    writer.enter_context(clients.writing(server, size - hot, hot))
-                    time.sleep(options.seconds / 2)  # until the cache is full of dirty blocks
-                p99 = clients.batched("read", server, hot, options.seconds, depth=1).p99_us
-            clients.flush(server)
-            return p99
-
-        return figures_in_turns(options.rounds, ["busy", "quiet"], measure)
-
-
 def run(bench: Bench, options: argparse.Namespace) -> None:
     size, image = options.size * MIB, bench.work_dir / "shared.img"
     with serving(bench, OURS, size, [], image) as server:
@@ -76,7 +55,6 @@ def run(bench: Bench, options: argparse.Namespace) -> None:
     add("random 4 KiB misses/s, to fio on io_uring", figures_in_turns(
         options.rounds, SIDES,
         lambda side: _misses_a_second(bench, image, size, options.seconds, side)))
-    add("hit p99 in us under a writer, to without", _hit_p99_us(bench, image, size, options))
     add("MiB/s drained, to fio's direct writes", figures_in_turns(
         options.rounds, SIDES, lambda side: _mib_drained_a_second(bench, image, size, side)))
     print_table(f"device: a file of {options.size} MiB; median (range) of {options.rounds} "

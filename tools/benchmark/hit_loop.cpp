@@ -53,9 +53,8 @@ void measure(const std::vector<std::string>& arguments) {
   Settings settings;
   settings.workers = static_cast<unsigned>(std::stoul(arguments.at(2)));
   settings.cache.size_bytes = std::stoull(arguments.at(3));
-  settings.cache.shadows = arguments.at(4) == "on";
   const Command command = arguments.at(1) == "write" ? Command::Write : Command::Read;
-  const std::chrono::duration<double> duration(std::stod(arguments.at(5)));
+  const std::chrono::duration<double> duration(std::stod(arguments.at(4)));
 
   const auto backend =
       open_file_backend({.path = arguments.at(0), .create_bytes = kWorkingSetBytes});
@@ -85,8 +84,8 @@ void measure(const std::vector<std::string>& arguments) {
 }  // namespace blkcache
 
 int main(int argc, char** argv) try {
-  if (argc != 7) {
-    throw std::runtime_error("usage: hit_loop IMAGE read|write WORKERS CACHE_BYTES on|off SECONDS");
+  if (argc != 6) {
+    throw std::runtime_error("usage: hit_loop IMAGE read|write WORKERS CACHE_BYTES SECONDS");
   }
   blkcache::measure({argv + 1, argv + argc});
   return 0;

@@ -23,6 +23,7 @@ using Big64 = boost::endian::big_uint64_t;
 inline constexpr std::uint64_t kOptionMagic = 0x49484156454F5054;
 inline constexpr std::uint32_t kOptionExportName = 1;
 inline constexpr std::uint32_t kOptionGo = 7;
+inline constexpr std::uint32_t kOptionStructuredReplies = 8;
 
 struct Greeting {
   Big64 magic = 0x4E42444D41474943;
@@ -56,6 +57,16 @@ struct Reply {
   Big32 magic = 0x67446698;
   Big32 error = 0;
   Big64 cookie = 0;
+};
+
+// A structured reply that holds all of a read's data.
+struct DataChunk {
+  Big32 magic = 0x668E33EF;
+  Big16 flags = 1;  // the last chunk
+  Big16 type = 1;
+  Big64 cookie = 0;
+  Big32 length = 0;  // of the offset and the data
+  Big64 offset = 0;
 };
 
 template <typename T>

@@ -1,4 +1,4 @@
-"""A large cache and a small one, a vast export, many connections, 2 workers, and long holds."""
+"""A large cache, a vast export, many connections, workers and misses, and long holds."""
 
 import argparse
 import contextlib
@@ -87,8 +87,17 @@ def _holds(bench: Bench, options: argparse.Namespace) -> None:
                 [["policy", *kinds], *rows])
 
 
+def _misses(bench: Bench, options: argparse.Namespace) -> None:
+    few, many = figures_in_turns(options.rounds, [16, 4096], lambda in_flight: (
+        clients.nanoseconds_a_miss(bench, in_flight, options.seconds)))
+    print_table("scale: the cache alone, over a store that does nothing", [
+        ["misses in flight", "16", "4,096", "ratio"],
+        ["ns for a miss", with_range(few, ",.0f"), with_range(many, ",.0f"),
+         ratios_by_round(many, few)]])
+
+
 PARTS = {"cache": _cache_size, "export": _export_size, "connections": _connections,
-         "workers": _workers, "holds": _holds}
+         "workers": _workers, "misses": _misses, "holds": _holds}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

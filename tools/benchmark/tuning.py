@@ -1,18 +1,18 @@
 """What the shadow caches cost, and how long a switch of policy holds a request up."""
 
 import argparse
+import collections
 import concurrent.futures
 import contextlib
+import os
 import time
-from collections.abc import Iterator
-from statistics import median
+from collections.abc import Iterable, Iterator, Sequence
 
 from . import clients
-from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, in_turns, print_table,
+from .bench import (MIB, Bench, BenchError, add_selection, add_turns, count, print_table,
                     with_range)
 from .servers import Server, over_null_disk
 
-PAIRS_IN_A_ROUND = 20
 POLICIES = ["hit-density", "s3-fifo", "lirs", "clock-pro", "arc", "w-tinylfu", "mq:ghost=1",
             "lfu:window=0.01", "hit-density"]
 
@@ -24,23 +24,43 @@ def _full_cache(bench: Bench, config: str, size: int) -> Iterator[Server]:
         yield server
 
 
+def _move_to(core: int, pids: Iterable[int]) -> None:
+    for pid in pids:
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # a client that is done
+            for thread in os.listdir(f"/proc/{pid}/task"):
+                os.sched_setaffinity(int(thread), {core})
+
+
+def _rates_side_by_side(servers: Sequence[Server], size: int, seconds: float) -> list[float]:
+    """The shadows rest between shifts, so taking turns would hand them that time for nothing.
+
+    Instead each server shares one core with its client, and the pairs keep swapping cores.
+    """
+    cores = collections.deque(sorted(os.sched_getaffinity(0))[:len(servers)])
+    if len(cores) < len(servers):
+        raise BenchError(f"this needs {len(servers)} cores")
+    with contextlib.ExitStack() as running:
+        readers = [running.enter_context(clients.reading(each, size, seconds)) for each in servers]
+        while any(reader.poll() is None for reader in readers):
+            for core, server, reader in zip(cores, servers, readers):
+                _move_to(core, [server.pid, reader.pid])
+            cores.rotate()
+            time.sleep(0.1)
+        return [clients.result_of(reader).rate for reader in readers]
+
+
 def _shadows(bench: Bench, options: argparse.Namespace) -> None:
     rows = [["cache", "shadows off", "on", "cost"]]
     for size in 256 * MIB, 64 * MIB, 8 * MIB:
-        off: list[float] = []
-        on: list[float] = []
-        # New daemons now and then, because where its memory happens to lie makes one faster.
+        rates = []
+        # New daemons for each round, because where its memory happens to lie makes one faster.
         for _ in range(options.rounds):
             with (_full_cache(bench, bench.config("cache: {shadows: false}"), size) as without,
                   _full_cache(bench, bench.config("cache: {shadows: true}"), size) as with_them):
-                rates = in_turns(PAIRS_IN_A_ROUND, [without, with_them], lambda server: (
-                    clients.batched("read", server, size, options.seconds).rate))
-            off += rates[without]
-            on += rates[with_them]
-        cost = 1 - median(after / before for before, after in zip(off, on))
-        rows.append([f"{size // MIB} MiB", with_range(off, ",.0f"), with_range(on, ",.0f"),
-                     f"{cost:.1%}"])
-    print_table("tuning: batched read hits/s; the cost is the median over pairs of turns", rows)
+                rates.append(_rates_side_by_side([without, with_them], size, options.seconds))
+        rows.append([f"{size // MIB} MiB", *(with_range(each, ",.0f") for each in zip(*rates)),
+                     with_range((100 * (1 - on / off) for off, on in rates), ".1f", "%")])
+    print_table("tuning: batched read hits/s, on one core with the client", rows)
 
 
 def _longest_wait_ms(server: Server, size: int, switch: bool) -> tuple[float, float]:
@@ -77,7 +97,7 @@ PARTS = {"shadows": _shadows, "switches": _switches}
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add_selection(parser, "--parts", PARTS)
-    add_turns(parser, 10, 0.05)
+    add_turns(parser, 5, 20)
     parser.add_argument("--cache-size", type=count, default=4096, metavar="MIB",
                         help="in MiB, for the switches")
 
