@@ -6,7 +6,8 @@ namespace blkcache {
 
 bool BlockSet::insert(BlockId block) {
   const std::uint64_t bit = std::uint64_t{1} << block % kWordBits;
-  std::uint64_t& word = words_[block / kWordBits];
+  if (!is_in_recent_word(block)) recent_ = words_.try_emplace(block / kWordBits).first;
+  std::uint64_t& word = recent_->second;
   if ((word & bit) != 0) return false;
   word |= bit;
   ++size_;
@@ -15,10 +16,10 @@ bool BlockSet::insert(BlockId block) {
 
 bool BlockSet::erase(BlockId block) {
   const std::uint64_t bit = std::uint64_t{1} << block % kWordBits;
-  const auto word = words_.find(block / kWordBits);
-  if (word == words_.end() || (word->second & bit) == 0) return false;
-  word->second &= ~bit;
-  if (word->second == 0) words_.erase(word);
+  if (!is_in_recent_word(block)) recent_ = words_.find(block / kWordBits);
+  if (recent_ == words_.end() || (recent_->second & bit) == 0) return false;
+  recent_->second &= ~bit;
+  if (recent_->second == 0) recent_ = words_.erase(recent_);
   --size_;
   return true;
 }

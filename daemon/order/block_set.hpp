@@ -22,10 +22,16 @@ class BlockSet {
   BlockRange first_run(BlockRange within, std::uint64_t max_blocks) const;
 
  private:
+  using Words = std::pmr::map<std::uint64_t, std::uint64_t>;
   static constexpr unsigned kWordBits = 64;
 
+  bool is_in_recent_word(BlockId block) const {
+    return recent_ != words_.end() && recent_->first == block / kWordBits;
+  }
+
   std::pmr::unsynchronized_pool_resource nodes_;
-  std::pmr::map<std::uint64_t, std::uint64_t> words_{&nodes_};  // one bit a block; none is zero
+  Words words_{&nodes_};                   // one bit a block; none is zero
+  Words::iterator recent_ = words_.end();  // blocks come in runs, so this saves most searches
   std::uint64_t size_ = 0;
 };
 

@@ -37,14 +37,14 @@ void WritePlanner::tell_queue(BlockId block, BenefitQueue::Contents change) {
   if (holds_dirty_blocks()) queue_.change(number_of_erase_block(block), change);
 }
 
-bool WritePlanner::add(BlockId block) {
+[[gnu::flatten]] bool WritePlanner::add(BlockId block) {
   if (!dirty_.insert(block)) return false;
   queue_.advance_time();
   tell_queue(block, {.dirty = 1});
   return true;
 }
 
-void WritePlanner::remove(BlockId block, bool is_written) {
+[[gnu::flatten]] void WritePlanner::remove(BlockId block, bool is_written) {
   if (is_written) last_written_ = block;
   if (!dirty_.erase(block)) return;
   victims_.erase(block);
