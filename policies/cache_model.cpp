@@ -22,7 +22,7 @@ void CacheModel::hold_dirty_blocks() {
 }
 
 [[gnu::flatten]] bool CacheModel::miss(BlockId block, Op op) {
-  dirty_victim_count_ = 0;
+  dirty_victims_.clear();
   count(op, counters_.read_misses, counters_.write_misses);
   const bool admitted = policy_->admits(block) && !is_blocked();
   policy_->on_miss(block, op);
@@ -43,19 +43,17 @@ void CacheModel::hold_dirty_blocks() {
 
 void CacheModel::evict() {
   for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
-    // A clean victim is noted too, and then overwritten: that is faster than an erratic branch.
-    if (dirty_victim_count_ == victims_.size()) victims_.push_back(0);
-    victims_[dirty_victim_count_] = slots_.block(slot);
-    const auto dirty = static_cast<std::size_t>(dirty_.erase(slot));
-    dirty_victim_count_ += dirty;
-    counters_.dirty_evictions += dirty;
+    if (dirty_.contains(slot)) {
+      dirty_.erase(slot);
+      dirty_victims_.push_back(slots_.block(slot));
+      ++counters_.dirty_evictions;
+    }
     ++counters_.evictions;
     slots_.remove(slot);
   }
 }
 
-void CacheModel::evict_clean() {
-  victims_.clear();
+[[gnu::noinline]] void CacheModel::evict_clean() {
   if (const Slot slot = cleaned_->list.oldest(); size() == capacity_ && slot != kNoSlot) {
     end_hold(slot);
     ++counters_.evictions;
@@ -65,14 +63,13 @@ void CacheModel::evict_clean() {
     for (Slot slot = policy_->evict(); slot != kNoSlot; slot = policy_->evict_companion()) {
       if (dirty_.contains(slot)) {
         held_.insert_if(true, slot);
-        victims_.push_back(slots_.block(slot));
+        dirty_victims_.push_back(slots_.block(slot));
       } else {
         ++counters_.evictions;
         slots_.remove(slot);
       }
     }
   }
-  dirty_victim_count_ = victims_.size();
 }
 
 void CacheModel::note_clean(Slot slot) {
@@ -89,7 +86,7 @@ bool CacheModel::end_hold(Slot slot) {
   return true;
 }
 
-bool CacheModel::clean(BlockId block) {
+[[gnu::flatten]] bool CacheModel::clean(BlockId block) {
   const Slot slot = slots_.find(block);
   if (slot == kNoSlot || !dirty_.erase(slot)) return false;
   note_clean(slot);

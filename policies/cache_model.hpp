@@ -53,11 +53,11 @@ class CacheModel {
   // If so, a write of the block has to wait until another has been cleaned.
   bool lacks_room_for(BlockId block) const { return is_blocked() && !contains(block); }
 
-  Outcome access(BlockId block, Op op) {
+  [[gnu::always_inline]] Outcome access(BlockId block, Op op) {
     const Slot slot = slots_.find(block);
     if (slot == kNoSlot) {
       const bool admitted = miss(block, op);
-      return {.admitted = admitted, .dirty_victims = dirty_victims()};
+      return {.admitted = admitted, .dirty_victims = dirty_victims_};
     }
     count(op, counters_.read_hits, counters_.write_hits);
     warmth_[slot].note_hit();
@@ -113,7 +113,6 @@ class CacheModel {
     writes += static_cast<std::uint64_t>(op == Op::Write);
   }
 
-  DirtyVictims dirty_victims() const { return {victims_.data(), dirty_victim_count_}; }
   PolicySize policy_size() const { return {capacity_, slots_.capacity()}; }
   bool is_blocked() const { return cleaned_ && dirty_count() == capacity_; }
   bool miss(BlockId block, Op op);
@@ -135,8 +134,7 @@ class CacheModel {
   };
   std::unique_ptr<Cleaned> cleaned_;  // null unless dirty blocks are held
   SlotArray<Warmth> warmth_;
-  std::vector<BlockId> victims_;  // starts with the dirty victims of the last change
-  std::size_t dirty_victim_count_ = 0;
+  std::vector<BlockId> dirty_victims_;  // of the last miss
   Counters counters_;
 };
 

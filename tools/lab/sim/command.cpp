@@ -79,10 +79,13 @@ bool includes_opt(const std::vector<Run>& runs) {
   return std::ranges::any_of(runs, [](const Run& run) { return run.variant.spec.name == "opt"; });
 }
 
-// The table and the report measure every policy against `opt`.
+// The table and the report measure every policy against `opt` and against no cache.
+bool shows_yardsticks(const SimOptions& options) {
+  return !(options.json || options.csv) || !options.report_path.empty();
+}
+
 void add_yardstick(const SimOptions& options, const Study& study, std::vector<Run>& runs) {
-  const bool is_shown = !(options.json || options.csv) || !options.report_path.empty();
-  if (!is_shown || options.no_opt || includes_opt(runs)) return;
+  if (!shows_yardsticks(options) || options.no_opt || includes_opt(runs)) return;
   if (study.trace.accesses > kMaxAccessesForUnaskedOpt) {
     fmt::print(stderr, "blkcache: opt is left out to save memory; add it to --policy to run it\n");
     return;
@@ -130,7 +133,7 @@ int run_sim(const SimOptions& options) {
     runs = plan_runs(options, variants, study.capacities);
   }
   const std::uint64_t erase_block_bytes = study.writes.settings.erase_block_bytes;
-  study.no_cache = simulate_no_cache(trace, erase_block_bytes);
+  if (shows_yardsticks(options)) study.no_cache = simulate_no_cache(trace, erase_block_bytes);
   if (study.journal) {
     check_trace_suits(*study.journal, study.trace);
     study.client = traffic_of_clients(trace, erase_block_bytes);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <future>
+#include <span>
 #include <utility>
 
 #include "backends/to_size.hpp"
@@ -11,6 +12,11 @@
 
 namespace blkcache {
 namespace {
+
+// The index of a smaller cache stays close to the processor, so that prefetching only adds work.
+constexpr std::size_t kLeastBlocksToPrefetch = 1 << 16;
+constexpr std::size_t kRequestsAhead = 1;
+constexpr std::uint64_t kBlocksAhead = 32;
 
 class Simulation {
  public:
@@ -30,6 +36,7 @@ class Simulation {
   RunResult run() && {
     Spool::Cursor cursor(bench_.trace);
     while (cursor.next(request_)) {
+      if (cache_.capacity() >= kLeastBlocksToPrefetch) prefetch(cursor.upcoming());
       sweep_for_age_until(request_.time_us);
       serve();
       if (request_.fua) settle(blocks_touched(request_));
@@ -47,6 +54,12 @@ class Simulation {
  private:
   std::uint64_t total_accesses() const { return bench_.trace.summary().accesses; }
 
+  void prefetch(std::span<const TraceRequest> upcoming) const {
+    if (upcoming.size() <= kRequestsAhead) return;
+    const BlockRange blocks = blocks_touched(upcoming[kRequestsAhead]).prefix(kBlocksAhead);
+    for (BlockId block = blocks.first; block != blocks.end; ++block) cache_.prefetch_index(block);
+  }
+
   void sweep_for_age_until(std::uint64_t time_us) {
     while (const auto sweep_us = write_back_.advance_to_sweep(time_us)) {
       now_us_ = *sweep_us;
@@ -56,11 +69,10 @@ class Simulation {
   }
 
   void serve() {
-    if (request_.transfers_data()) {
-      const BlockRange blocks = blocks_touched(request_);
-      for (BlockId block = blocks.first; block != blocks.end; ++block) access(block);
-      finish(TraceOp::Read, reading_);
-      finish(TraceOp::Write, bypassing_);
+    if (request_.op == TraceOp::Read) {
+      read();
+    } else if (request_.op == TraceOp::Write) {
+      write();
     } else if (request_.op == TraceOp::Flush) {
       flush();
     } else if (const BlockRange blocks = blocks_covered_whole(request_); !blocks.empty()) {
@@ -69,22 +81,33 @@ class Simulation {
     }
   }
 
-  void access(BlockId block) {
-    const bool is_write = request_.op == TraceOp::Write;
-    const auto outcome = write_back_.access(block, is_write ? Op::Write : Op::Read);
-    if (!outcome.hit) {
-      if (is_write && !outcome.is_cached) {
-        extend(TraceOp::Write, bypassing_, block);
-      } else if (!is_write || !overwrites_all_of(block)) {
-        extend(TraceOp::Read, reading_, block);
-      }
+  void read() {
+    const BlockRange blocks = blocks_touched(request_);
+    for (BlockId block = blocks.first; block != blocks.end; ++block) {
+      if (!write_back_.access(block, Op::Read).hit) extend(TraceOp::Read, reading_, block);
+      count_access();
     }
-    if (++accesses_ >= column_end_) finish_columns();
+    finish(TraceOp::Read, reading_);
   }
 
-  bool overwrites_all_of(BlockId block) const {
+  void write() {
+    const BlockRange blocks = blocks_touched(request_);
     const BlockRange whole = blocks_covered_whole(request_);
-    return block >= whole.first && block < whole.end;
+    for (BlockId block = blocks.first; block != blocks.end; ++block) {
+      const auto outcome = write_back_.access(block, Op::Write);
+      if (!outcome.is_cached) {
+        extend(TraceOp::Write, bypassing_, block);
+      } else if (!outcome.hit && (block < whole.first || block >= whole.end)) {
+        extend(TraceOp::Read, reading_, block);
+      }
+      count_access();
+    }
+    finish(TraceOp::Read, reading_);
+    finish(TraceOp::Write, bypassing_);
+  }
+
+  void count_access() {
+    if (++accesses_ >= column_end_) finish_columns();
   }
 
   // Adjacent blocks of one request go to the device together.

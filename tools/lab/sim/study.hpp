@@ -16,7 +16,7 @@ struct Study {
   WritePlan writes;
   std::vector<std::size_t> capacities;
   std::vector<RunResult> results;
-  RunResult no_cache;
+  RunResult no_cache;                            // only for the table and the report
   std::optional<std::uint64_t> distinct_blocks;  // only if the sizes were chosen by it
   std::optional<JournalPlan> journal;
   Traffic client;  // only with a journal

@@ -58,10 +58,9 @@ void SimulatedWriteBack::trim(BlockRange blocks) {
   }
 }
 
-std::optional<std::uint64_t> SimulatedWriteBack::advance_to_sweep(std::uint64_t time_us,
-                                                                  bool has_unsynced) {
+std::optional<std::uint64_t> SimulatedWriteBack::advance_with_max_age(std::uint64_t time_us,
+                                                                      bool has_unsynced) {
   now_us_ = time_us;
-  if (!max_age_us_) return std::nullopt;
   const std::uint64_t interval_us = *max_age_us_ / timing::kAgeSweeps;
   if (time_us - last_sweep_us_ < interval_us) return std::nullopt;
   if (dirty_since_us_.empty() && !has_unsynced) {

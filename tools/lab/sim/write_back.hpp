@@ -42,7 +42,7 @@ class SimulatedWriteBack {
     bool became_dirty;
   };
   // The cache's access, with the writes that it takes to make room.
-  Access access(BlockId block, Op op) {
+  [[gnu::always_inline]] Access access(BlockId block, Op op) {
     if (op == Op::Write && cache_.lacks_room_for(block)) clean_one_erase_block();
     const CacheModel::Outcome outcome = cache_.access(block, op);
     if (!outcome.dirty_victims.empty()) on_given_up(outcome.dirty_victims);
@@ -57,8 +57,10 @@ class SimulatedWriteBack {
     while (dirty_blocks() > dirty_limit_) clean_one_erase_block();
   }
   // Moves the clock on to the next sweep for age and returns its time; or, if there is none with
-  // anything to do by `time_us`, to that.
-  std::optional<std::uint64_t> advance_to_sweep(std::uint64_t time_us, bool has_unsynced = false);
+  // anything to do by `time_us`, to that. Without a max_age there is no clock.
+  std::optional<std::uint64_t> advance_to_sweep(std::uint64_t time_us, bool has_unsynced = false) {
+    return max_age_us_ ? advance_with_max_age(time_us, has_unsynced) : std::nullopt;
+  }
   void sweep_for_age();
 
   // Leaves every block clean.
@@ -72,6 +74,7 @@ class SimulatedWriteBack {
   const WriteCounts& counts() const { return counts_; }
 
  private:
+  std::optional<std::uint64_t> advance_with_max_age(std::uint64_t time_us, bool has_unsynced);
   bool on_dirtied(BlockId block);
   void on_given_up(CacheModel::DirtyVictims victims);
   void clean_one_erase_block() { write_dirty(planner_->plan_for_background()); }

@@ -13,6 +13,7 @@ namespace blkcache {
 namespace {
 
 constexpr std::size_t kChunkBytes = std::size_t{1} << 20;
+constexpr std::size_t kUnpackedRequests = 128;
 
 constexpr unsigned kOpMask = 3;
 constexpr unsigned kHasVolume = 4;
@@ -26,6 +27,36 @@ std::uint64_t fold_sign(std::uint64_t difference) {
   return (difference << 1) ^ -(difference >> 63);
 }
 std::uint64_t unfold_sign(std::uint64_t folded) { return (folded >> 1) ^ -(folded & 1); }
+
+std::uint8_t take_byte(std::span<const std::uint8_t>& bytes) {
+  const std::uint8_t byte = bytes.front();
+  bytes = bytes.subspan(1);
+  return byte;
+}
+
+std::uint64_t take_number(std::span<const std::uint8_t>& bytes) {
+  std::uint64_t number = 0;
+  for (unsigned shift = 0;; shift += 7) {
+    const std::uint8_t byte = take_byte(bytes);
+    number |= std::uint64_t{byte & 0x7fU} << shift;
+    if (byte < 0x80) return number;
+  }
+}
+
+// Fills `request` in place: a copy of fields that were only just written would stall the processor.
+void unpack(std::span<const std::uint8_t>& bytes, const TraceRequest& previous,
+            TraceRequest& request) {
+  const unsigned tag = take_byte(bytes);
+  const auto difference = [&](unsigned flag) {
+    return (tag & flag) != 0 ? unfold_sign(take_number(bytes)) : 0;
+  };
+  request.op = static_cast<TraceOp>(tag & kOpMask);
+  request.fua = (tag & kIsFua) != 0;
+  request.volume = previous.volume + static_cast<std::uint32_t>(difference(kHasVolume));
+  request.offset = previous.offset + previous.length + difference(kHasOffset);
+  request.length = previous.length + difference(kHasLength);
+  request.time_us = previous.time_us + difference(kHasTime);
+}
 
 // /tmp is often memory, which the spool is there to spare.
 std::string spool_folder() {
@@ -79,7 +110,7 @@ void Spool::count(const TraceRequest& request) {
   summary_.duration_us = request.time_us;
 }
 
-void Spool::append(const TraceRequest& request) {
+[[gnu::flatten]] void Spool::append(const TraceRequest& request) {
   const std::size_t tag = tail_.size();
   tail_.push_back(
       static_cast<std::uint8_t>(static_cast<unsigned>(request.op) | (request.fua ? kIsFua : 0)));
@@ -126,33 +157,23 @@ std::vector<std::uint8_t> Spool::load_chunk(std::size_t index) const {
   return chunk;
 }
 
-bool Spool::Cursor::next(TraceRequest& request) {
+[[gnu::flatten]] bool Spool::Cursor::unpack_batch() {
   while (position_ == chunk_.size()) {
     if (next_chunk_ == spool_->chunk_starts_.size()) return false;
     chunk_ = spool_->load_chunk(next_chunk_++);
     position_ = 0;
   }
-  const unsigned tag = chunk_[position_++];
-  const auto difference = [&](unsigned flag) {
-    return (tag & flag) != 0 ? unfold_sign(take_number()) : 0;
-  };
-  previous_.op = static_cast<TraceOp>(tag & kOpMask);
-  previous_.fua = (tag & kIsFua) != 0;
-  previous_.volume += static_cast<std::uint32_t>(difference(kHasVolume));
-  previous_.offset += previous_.length + difference(kHasOffset);
-  previous_.length += difference(kHasLength);
-  previous_.time_us += difference(kHasTime);
-  request = previous_;
-  return true;
-}
-
-std::uint64_t Spool::Cursor::take_number() {
-  std::uint64_t number = 0;
-  for (unsigned shift = 0;; shift += 7) {
-    const std::uint8_t byte = chunk_[position_++];
-    number |= std::uint64_t{byte & 0x7fU} << shift;
-    if (byte < 0x80) return number;
+  batch_.resize(kUnpackedRequests);
+  std::span<const std::uint8_t> bytes = std::span(chunk_).subspan(position_);
+  std::size_t count = 0;
+  for (; count < kUnpackedRequests && !bytes.empty(); ++count) {
+    unpack(bytes, count == 0 ? previous_ : batch_[count - 1], batch_[count]);
   }
+  batch_.resize(count);
+  position_ = chunk_.size() - bytes.size();
+  previous_ = batch_.back();
+  next_ = 0;
+  return true;
 }
 
 }  // namespace blkcache

@@ -5,6 +5,7 @@
 #include <cstdio>
 #include <functional>
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -46,16 +47,24 @@ class Spool {
     explicit Cursor(const Spool& spool) : spool_(&spool) {}
 
     // Returns false at the end.
-    bool next(TraceRequest& request);
+    bool next(TraceRequest& request) {
+      if (next_ == batch_.size() && !unpack_batch()) return false;
+      request = batch_[next_++];
+      return true;
+    }
+    // Some of the requests that next() is about to give; now and then none.
+    std::span<const TraceRequest> upcoming() const { return std::span(batch_).subspan(next_); }
 
    private:
-    std::uint64_t take_number();
+    bool unpack_batch();
 
     const Spool* spool_;
     std::size_t next_chunk_ = 0;
     std::vector<std::uint8_t> chunk_;
     std::size_t position_ = 0;
     TraceRequest previous_;
+    std::vector<TraceRequest> batch_;
+    std::size_t next_ = 0;
   };
 
  private:

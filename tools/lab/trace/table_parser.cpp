@@ -36,7 +36,7 @@ class TableParser final : public LineParser {
   TableParser(Layout layout, char delimiter)
       : layout_(std::move(layout)), delimiter_(delimiter), header_(layout_.header_line) {}
 
-  void parse(std::string_view line, std::vector<TraceRequest>& requests) override {
+  [[gnu::flatten]] void parse(std::string_view line, std::vector<TraceRequest>& requests) override {
     split_row(line, delimiter_, layout_, cells_);
     Row row;
     if (!read_row(cells_, layout_, row)) {
@@ -78,7 +78,7 @@ class TableParser final : public LineParser {
   }
 
   // Throws unless the line, which is no row, has a reason to be there.
-  void pass_over(std::string_view line) {
+  [[gnu::noinline]] void pass_over(std::string_view line) {
     if (cells_.empty() || line == header_) return;
     if (layout_.quirk == Quirk::BlockKeys && cells_ == Cells{"*"}) return;
     if (count_lost_events(cells_)) return;

@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <optional>
+
 #include "tools/lab/trace/spool.hpp"
 
 // Reading a trace from a string.
@@ -33,7 +35,12 @@ inline Parsed parse(const std::string& content, const std::string& format = "",
                      reads_blkparse_fua});
   Parsed parsed{.summary = spool.summary()};
   Spool::Cursor cursor(spool);
-  for (TraceRequest request; cursor.next(request);) parsed.requests.push_back(request);
+  std::optional<TraceRequest> announced;
+  for (TraceRequest request; cursor.next(request);) {
+    EXPECT_EQ(announced.value_or(request), request);
+    parsed.requests.push_back(request);
+    announced = cursor.upcoming().empty() ? std::nullopt : std::optional(cursor.upcoming().front());
+  }
   return parsed;
 }
 
