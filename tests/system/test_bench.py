@@ -99,6 +99,13 @@ def test_order_suite_prints_every_case_and_their_range(box, build_dir, scattered
     assert f"({gains[0]}-{gains[1]})" in report
 
 
+def test_simulator_suite_gives_both_rates_for_each_policy(box, build_dir, scattered_writes):
+    report = bench(box, build_dir, f"simulator {scattered_writes} --policies lru,arc --rounds 1")
+    rate = r"[\d.]+ \([\d.]+-[\d.]+\)"
+    rows = re.findall(rf"^  (\w+) +(?:{rate}|too short to time) +{rate}$", report, re.M)
+    assert rows == ["lru", "arc"]
+
+
 def test_time_suite_compares_with_the_best_policy_for_each_device(box, build_dir, scattered_writes):
     report = bench(box, build_dir, f"time {scattered_writes} --blocks 100 --devices microsd hdd")
     (ratios,) = re.findall(r"worst +([\d.]+) +([\d.]+)", report)

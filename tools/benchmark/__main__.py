@@ -12,14 +12,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from . import (agreement, application, auto, deferred, device, device_time, drain, extents, flash,
-               footprint, journal, journal_peers, kernel, order, policies, scale, speed, tail,
-               tier, tuning, var_log, wear)
+               footprint, journal, journal_peers, kernel, order, policies, scale, simulator, speed,
+               tail, tier, tuning, var_log, wear)
 from .bench import Bench, BenchError
 
 # Each has a docstring, add_options(parser) and run(bench, options).
 SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in (
     speed, footprint, device, tail, scale, application, flash, drain, tier, tuning, auto,
-    policies, agreement, order, wear, journal, deferred, kernel)} | {
+    policies, agreement, simulator, order, wear, journal, deferred, kernel)} | {
         "map": extents, "journal-peers": journal_peers, "time": device_time, "var-log": var_log}
 DEFAULT_SUITES = ["speed", "footprint"]
 
