@@ -35,6 +35,6 @@ def test_with_the_drivers_it_gives_every_entrant_s_rates_and_leaves_nothing(gues
           kernel {SHORT} --loads read-32,write-1M
     """, seconds=900)
     assert re.findall(r"^  (\S+)(?: +[1-9][\d,]* \(\S+\)){2}$", report, re.M) == [
-        "blkcached-ublk", "bare-ublk", "blkcached-nbd", "nbdkit-memory", "nbdkit-file", "qemu-nbd",
-        "loop", "brd"]
+        "blkcached-ublk", "blkcached-ublk-no-shadows", "bare-ublk", "blkcached-nbd",
+        "nbdkit-memory", "nbdkit-file", "qemu-nbd", "loop", "brd"]
     assert guest.run(LEFT_BEHIND) == ""

@@ -18,7 +18,7 @@ from .bench import (MIB, Bench, BenchError, add_selection, count, in_turns, outp
                     ratios_by_round, seconds, with_range)
 from .kernel_counts import context_switches, counting_system_calls
 from .kernel_devices import (ENTRANTS, NBD_PEERS, OURS_NBD, OURS_UBLK, RAM_DISK, Device,
-                             has_drivers, ram_disks_are_taken)
+                             copies_of_a_hit, has_drivers, ram_disks_are_taken)
 from .servers import BARE_UBLK
 
 
@@ -70,6 +70,8 @@ class Contest:
         self._mount_point = bench.work_dir / "mounted"
         self._mount_point.mkdir()
         self._make_tree()
+        for program in ("cp", "diff"):
+            output_of(program, "--version")  # so that loading it is not timed
 
     def rates(self, entrant: str) -> Figures:
         """Requests a second, or for the files MiB a second."""
@@ -184,6 +186,8 @@ def _run_here(bench: Bench, options: argparse.Namespace) -> None:
     _print_by_load("kernel: the server's system calls / context switches, for each request",
                    entrants, [load for load in options.loads if load != FILES],
                    lambda name, load: costs[name][0][load])
+    _print_by_load("kernel: copies of a read's data, derived from its path and not counted",
+                   entrants, ["copies"], lambda name, _: copies_of_a_hit(name))
 
 
 def _run_in_guest(bench: Bench, options: argparse.Namespace) -> None:

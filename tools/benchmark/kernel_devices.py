@@ -39,6 +39,15 @@ def ram_disks_are_taken() -> bool:
     return Path("/sys/module/brd").exists()
 
 
+def copies_of_a_hit(entrant: str) -> str:
+    """These follow from the path that a read takes. Nothing in the kernel counts them."""
+    if entrant.startswith(OURS_UBLK):
+        return "1, or 2 before Linux 6.5"
+    if entrant in (OURS_NBD, *NBD_PEERS):
+        return "3"  # to the server's buffer, into the socket, and out of it
+    return "what the disk makes" if entrant == "loop" else "1"
+
+
 @contextlib.contextmanager
 def _stopped_gently(server: Server, link: Path) -> Iterator[Device]:
     """A server that is killed leaves its device behind."""
@@ -50,10 +59,10 @@ def _stopped_gently(server: Server, link: Path) -> Iterator[Device]:
 
 
 @contextlib.contextmanager
-def _ours(front_end: str, bench: Bench, size: int) -> Iterator[Device]:
+def _ours(settings: str, bench: Bench, size: int) -> Iterator[Device]:
     link = bench.work_dir / "device"
     # Blocks do not fall quite evenly on the shards, and every one must fit.
-    config = bench.config(f"{front_end}\nlink: {link}\ncache.size: {size + size // 8}\n")
+    config = bench.config(f"{settings}\nlink: {link}\ncache.size: {size + size // 8}\n")
     with serving(bench, OURS, size, [config]) as server, _stopped_gently(server, link) as device:
         yield device
 
@@ -97,6 +106,8 @@ def _ram_disk(_: Bench, size: int) -> Iterator[Device]:
 # Each makes a blank device of the given size.
 ENTRANTS: dict[str, Callable[[Bench, int], contextlib.AbstractContextManager[Device]]] = {
     OURS_UBLK: partial(_ours, "ublk.enabled: true"),
+    # The shadows rest most of the time under load, but a guest's turn ends before their first rest.
+    f"{OURS_UBLK}-no-shadows": partial(_ours, "ublk.enabled: true\ncache.shadows: false"),
     BARE_UBLK: _bare_ublk,
     OURS_NBD: partial(_ours, "nbd.device: auto"),
     **{name: partial(_nbd_peer, name) for name in NBD_PEERS},
