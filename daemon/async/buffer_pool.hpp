@@ -38,7 +38,8 @@ class Buffer {
 };
 
 // One thread's buffers. It keeps a bounded amount for reuse, because fresh pages cost a fault
-// each, and gives the rest straight back to the kernel.
+// each, and gives the rest straight back to the kernel. What it keeps is cut up and joined to serve
+// any size, or it would come to hold the most that was ever needed of each.
 class BufferPool {
  public:
   BufferPool() = default;
@@ -59,6 +60,9 @@ class BufferPool {
   static constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
 
   void put_back(std::byte* data, std::size_t capacity);
+  std::byte* take_kept(std::size_t capacity);
+  void keep(std::byte* data, std::size_t bytes);
+  void join_neighbours();
   void release_all();
 
   std::array<std::vector<std::byte*>, 64> kept_;  // by log2 of the capacity

@@ -11,6 +11,7 @@
 #include <array>
 #include <csignal>
 #include <fstream>
+#include <sstream>
 
 #include "backends/unique_fd.hpp"
 #include "daemon/log/log.hpp"
@@ -76,6 +77,28 @@ void prepare_process(bool for_kernel_device) {
         "cannot set PR_SET_IO_FLUSHER ({}); the device may deadlock when memory is short "
         "(grant CAP_SYS_RESOURCE)",
         error_text(errno));
+  }
+}
+
+// A read-only mapping of a file loses nothing by it, unless the loader or a debugger has written to
+// it, which leaves anonymous pages.
+void release_pages_of_loading() {
+  std::ifstream mappings("/proc/self/smaps");
+  std::uintptr_t start = 0;
+  std::uintptr_t end = 0;
+  bool is_read_only_file = false;
+  for (std::string line; std::getline(mappings, line);) {
+    std::istringstream words(line);
+    std::string word;
+    if (line.find(':') > line.find(' ')) {  // a mapping's first line
+      char dash = 0;
+      words >> std::hex >> start >> dash >> end >> word;
+      is_read_only_file = (word == "r--p" || word == "r-xp") && line.find('/') != std::string::npos;
+    } else if (std::size_t kib = 0;
+               is_read_only_file && words >> word >> kib && word == "Anonymous:" && kib == 0) {
+      // NOLINTNEXTLINE(performance-no-int-to-ptr)
+      ::madvise(reinterpret_cast<void*>(start), end - start, MADV_DONTNEED);
+    }
   }
 }
 

@@ -11,6 +11,10 @@ namespace blkcache {
 // its own write-back, and warns of a refusal if there is to be a kernel device.
 void prepare_process(bool for_kernel_device);
 
+// Call it before any thread starts too. Loading the libraries has read megabytes of their tables
+// and code that nothing will read again; whatever is needed comes back when it is touched.
+void release_pages_of_loading();
+
 // Lets this thread, and so only this one, be interrupted by those signals.
 void accept_signals();
 

@@ -44,6 +44,7 @@ std::vector<std::string_view> idle_libraries(const Settings& settings) {
 
 bool run_service(const ConfigSource& source, const Settings& settings) {
   prepare_process(settings.has_kernel_device());
+  release_pages_of_loading();
   heap_reserve::install();
   std::optional<nbd::CrashGuard> crash_guard;
   if (settings.nbd.attach) crash_guard.emplace(settings.link);

@@ -10,7 +10,7 @@ from .servers import OURS, Server, serving
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cache-size", type=count, default=256, metavar="MIB", help="in MiB")
-    parser.add_argument("--policy", default="auto")
+    parser.add_argument("--policy", default="auto", help="the eviction policy")
     parser.add_argument("--layers", action="store_true", help="add a journal and a flash tier")
     parser.add_argument("--seconds", type=seconds, default=3,
                         help="length of each load and of the idle time")

@@ -5,6 +5,7 @@
 #include <deque>
 #include <map>
 #include <random>
+#include <set>
 #include <thread>
 
 #include "daemon/async/activity.hpp"
@@ -207,6 +208,41 @@ TEST(BufferPoolTest, KeepsABoundedAmount) {
   }
   buffers.clear();
   EXPECT_LE(std::ranges::count_if(pages, is_mapped), 12);
+}
+
+TEST(BufferPoolTest, ServesOtherSizesFromWhatItKeeps) {
+  constexpr std::size_t kBytes = 1 << 20;
+  BufferPool pool;
+  std::byte* const start = pool.take(kBytes).data();
+  std::vector<Buffer> parts(16);
+  std::set<std::ptrdiff_t> offsets;
+  for (Buffer& part : parts) {
+    part = pool.take(kBytes / 16);
+    offsets.insert(part.data() - start);
+  }
+  EXPECT_EQ(offsets.size(), 16);
+  EXPECT_EQ(*offsets.begin(), 0);
+  EXPECT_EQ(*offsets.rbegin(), kBytes - kBytes / 16);
+  parts.clear();
+  EXPECT_EQ(pool.take(kBytes).data(), start);
+}
+
+TEST(BufferPoolTest, BuffersInUseNeverOverlap) {
+  BufferPool pool;
+  std::vector<Buffer> buffers(24);
+  std::minstd_rand random(static_cast<unsigned>(buffers.size()));
+  for (int step = 0; step < 5000; ++step) {
+    Buffer& buffer = buffers[random() % buffers.size()];
+    buffer = pool.take(std::size_t{4096} << random() % 10);
+    buffer.data()[0] = buffer.data()[buffer.capacity() - 1] = std::byte{1};
+    ASSERT_EQ(std::ranges::count_if(buffers,
+                                    [&](const Buffer& other) {
+                                      return other &&
+                                             other.data() < buffer.data() + buffer.capacity() &&
+                                             buffer.data() < other.data() + other.capacity();
+                                    }),
+              1);
+  }
 }
 
 TEST(BufferPoolTest, GivesMemoryBackOnceIdle) {
