@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from collections.abc import Callable
 
 from . import clients
 from .bench import MIB, Bench, count, print_table, seconds
@@ -29,7 +30,7 @@ def _memory_rows(server: Server, cache_bytes: int, size: int, length: float) -> 
         clients.fio(server, size // 2, "--numjobs=2", f"--offset_increment={size // 2}",
                     *clients.lasting(length), *options)
 
-    loads = {
+    loads: dict[str, Callable[[], None]] = {
         "4 KiB writes and reads": small_requests,
         "and sequential reads of 128 KiB": lambda: two_clients("--rw=read", "--bs=128k"),
         "and 1 MiB writes and reads, 8 at once":

@@ -78,8 +78,11 @@ def _holds(bench: Bench, options: argparse.Namespace) -> None:
     """The work is the same in every round, so the least of them has the least noise."""
     blocks = options.large * MIB // BLOCK // MOST_SHARDS
     names = [name for name in online_policies(bench, options.policies) if name != "auto"]
-    holds = in_turns(min(options.rounds, 3), names, lambda name: json.loads(
-        output_of(bench.build_dir / "test-bin/shard_holds", name, blocks)))
+
+    def measure(name: str) -> dict[str, float]:
+        return dict(json.loads(output_of(bench.build_dir / "test-bin/shard_holds", name, blocks)))
+
+    holds = in_turns(min(options.rounds, 3), names, measure)
     kinds = list(holds[names[0]][0])
     rows = [[name, *(f"{min(turn[kind] for turn in holds[name]):.2f}" for kind in kinds)]
             for name in names]
