@@ -120,7 +120,7 @@ std::chrono::seconds Engine::watch() {
 
 // With what may never show as an event on a worker.
 bool Engine::is_busy(const Stats& now) {
-  constexpr std::chrono::milliseconds kPastNextWatch(1500);
+  constexpr auto kPastNextWatch = kIdleWatchInterval + std::chrono::milliseconds(500);
   const std::uint64_t operations = now.client.reads + now.client.writes + now.client.flushes +
                                    now.device.answers + now.journal.device.answers;
   return std::exchange(operations_at_last_watch_, operations) != operations ||

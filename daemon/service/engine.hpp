@@ -19,6 +19,8 @@ namespace blkcache {
 // of them.
 class Engine final : public Controller {
  public:
+  static constexpr std::chrono::seconds kIdleWatchInterval{2};
+
   // Throws BackendError or std::runtime_error.
   Engine(ConfigSource source, const Settings& settings);
   ~Engine() override;
@@ -33,8 +35,9 @@ class Engine final : public Controller {
   Activity& activity() { return activity_; }
   // From any thread: at Cache::kTickInterval, except during a rest, and once at the end of one.
   void tick();
-  // Call it every second. It looks after the store and the warm file, and wakes no other thread for
-  // nothing. Returns for how long there has been no activity.
+  // Call it every second, or at kIdleWatchInterval once no deadline is running. It looks after the
+  // store and the warm file, and wakes no other thread for nothing. Returns for how long, at the
+  // least, there has been no activity.
   std::chrono::seconds watch();
   // Call it every second while a deadline of a worker or a layer may be running.
   void tick_threads();

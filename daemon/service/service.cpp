@@ -30,6 +30,15 @@ void report_draining(Engine& engine) {
   service_manager::report_draining(cache.dirty_blocks * cache.block_size);
 }
 
+void follow_stop(Engine& engine) {
+  // Threads that wait for the store cannot be joined, so nothing is unwound.
+  if (engine.gives_up_on_hung_store()) {
+    std::ignore = log::flush();
+    std::_Exit(EXIT_FAILURE);
+  }
+  report_draining(engine);
+}
+
 // The large ones that no request will run. ICU, of 30 MiB, only comes with libnbd's XML library.
 std::vector<std::string_view> idle_libraries(const Settings& settings) {
   std::vector<std::string_view> names{"libicu"};
@@ -57,34 +66,37 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
 
   std::optional<FrontEnds> front_ends;
   std::atomic<bool> stopping = false;
+  bool is_idle = false;  // the control thread's own
   ControlThread control(engine);
   const auto resume_ticks = control.while_needed(Cache::kTickInterval, [&] {
     engine.tick();
     return !engine.activity().is_resting();
   });
-  const Activity::Waker waker(engine.activity(), [&] {
-    engine.tick();
-    resume_ticks();
-  });
+  std::optional<Activity::Waker> waker;
   front_ends.emplace(settings, engine);
 
   // Clients may write from here on, so even a failed start ends with a drain.
   std::exception_ptr failure;
   try {
-    control.every(std::chrono::seconds(1), [&] {
+    const auto resume_seconds = control.while_needed(std::chrono::seconds(1), [&] {
       if (stopping) engine.activity().note();
-      if (engine.watch() <= kLongestDeadline) {
-        front_ends->enforce_deadlines();
-        engine.tick_threads();
-      }
-      if (!stopping) return;
-      // Threads that wait for the store cannot be joined, so nothing is unwound.
-      if (engine.gives_up_on_hung_store()) {
-        std::ignore = log::flush();
-        std::_Exit(EXIT_FAILURE);
-      }
-      report_draining(engine);
+      is_idle = engine.watch() > kLongestDeadline;
+      if (is_idle) return false;
+      front_ends->enforce_deadlines();
+      engine.tick_threads();
+      if (stopping) follow_stop(engine);
+      return true;
     });
+    control.every(Engine::kIdleWatchInterval, [&] {
+      if (is_idle) engine.watch();
+    });
+    const auto wake = [&engine, resume_ticks, resume_seconds] {
+      engine.tick();
+      resume_ticks();
+      resume_seconds();
+    };
+    waker.emplace(engine.activity(), wake);
+    wake();  // in case a rest has begun already
     front_ends->add_kernel_devices(settings, crash_guard);
     control.listen(settings.control);
     service_manager::report_ready();
@@ -96,6 +108,7 @@ bool run_service(const ConfigSource& source, const Settings& settings) {
   }
 
   stopping = true;
+  engine.activity().note();
   report_draining(engine);
   engine.begin_drain();
   front_ends->stop();

@@ -56,7 +56,7 @@ def test_map_suite_compares_both_commands_at_two_sizes(box, build_dir):
 
 def test_footprint_suite_reports_memory_against_its_bound(box, build_dir):
     report = bench(box, build_dir, "footprint --cache-size 2 --seconds 0.05 --pause 0.01 "
-                   "--layers")
+                   "--idle 0.05 --layers")
     assert len(re.findall(r" [\d.]+ +24\.1 +\d+%$", report, re.M)) == 3
     assert re.search(r"wake-ups a second, of all threads +[\d.]+$", report, re.M)
 

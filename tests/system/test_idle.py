@@ -21,7 +21,7 @@ def wake_at_most_once_a_second(daemons):
     """A busy machine only makes this easier: it lengthens the time, and adds no wake-up."""
     start = time.monotonic()
     before = [wake_ups(daemon) for daemon in daemons]
-    time.sleep(1.1)
+    time.sleep(2.1)
     counts = [wake_ups(daemon) - earlier for daemon, earlier in zip(daemons, before)]
     return max(counts) <= time.monotonic() - start
 

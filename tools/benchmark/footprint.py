@@ -13,8 +13,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cache-size", type=count, default=256, metavar="MIB", help="in MiB")
     parser.add_argument("--policy", default="auto", help="the eviction policy")
     parser.add_argument("--layers", action="store_true", help="add a journal and a flash tier")
-    parser.add_argument("--seconds", type=seconds, default=3,
-                        help="length of each load and of the idle time")
+    parser.add_argument("--seconds", type=seconds, default=3, help="length of each load")
+    parser.add_argument("--idle", type=seconds, default=10, help="seconds of idle time")
     parser.add_argument("--pause", type=seconds, default=20,
                         help="seconds between the last load and the idle time")
 
@@ -70,4 +70,4 @@ def run(bench: Bench, options: argparse.Namespace) -> None:
                     _memory_rows(server, cache_bytes, size, options.seconds))
         clients.flush(server)
         time.sleep(options.pause)
-        print_table("footprint: idle", _idle_rows(server, cache_bytes, options.seconds))
+        print_table("footprint: idle", _idle_rows(server, cache_bytes, options.idle))
