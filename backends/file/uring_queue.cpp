@@ -78,7 +78,7 @@ class UringQueue final : public IoQueue {
  private:
   static constexpr unsigned kDepth = 256;
   // Holding back more would leave the device idle while the rest of a large batch is prepared.
-  static constexpr std::size_t kWorthASubmit = 8;
+  static constexpr std::size_t kWorthASubmit = 16;
 
   void prepare(Io& io) {
     io_uring_sqe* entry = io_uring_get_sqe(&ring_);

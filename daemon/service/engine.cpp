@@ -49,29 +49,38 @@ Engine::Engine(ConfigSource source, const Settings& settings)
   } catch (const std::bad_alloc&) {
     throw std::runtime_error("cache.size: not enough memory (choose a smaller size)");
   }
-  for (unsigned i = 0; i < settings.workers; ++i) {
-    Worker& worker = *workers_.emplace_back(std::make_unique<Worker>(layers_.top().open_queue()));
-    worker.loop().report_to(activity_);
-    worker.start(cache_->add_worker(worker.loop(), worker.queue(), worker.buffers()));
+  // A turn of write-back takes a millisecond, which a hit should not have to wait for.
+  if (settings.workers > 1) {
+    own_background_ = start_worker();
+    own_background_->move_to_background();
   }
-  first_worker().call_and_wait([this] { cache_->start(); });
+  while (workers_.size() < settings.workers) workers_.push_back(start_worker());
+  background().call_and_wait([this] { cache_->start(); });
 
   layers_.announce();
   announce(settings);
   if (!settings.cache.warm_file.empty()) {
     warm_keeper_.emplace(
         WarmFile{settings.cache.warm_file, layers_.top().size_bytes(), settings.cache.block_size},
-        *cache_, first_worker(), side_threads_);
+        *cache_, background(), side_threads_);
   }
+}
+
+std::unique_ptr<Worker> Engine::start_worker() {
+  auto worker = std::make_unique<Worker>(layers_.top().open_queue());
+  worker->loop().report_to(activity_);
+  worker->start(cache_->add_worker(worker->loop(), worker->queue(), worker->buffers()));
+  all_workers_.push_back(worker.get());
+  return worker;
 }
 
 Engine::~Engine() {
   warm_keeper_.reset();
-  first_worker().spawn_and_wait([this]() -> Task<> {
-    const auto turn = co_await operator_turn_.acquire(first_worker().loop());
+  background().spawn_and_wait([this]() -> Task<> {
+    const auto turn = co_await operator_turn_.acquire(background().loop());
     co_await cache_->stop();
   });
-  for (const auto& worker : workers_) worker->stop();
+  for (Worker* worker : all_workers_) worker->stop();
 }
 
 // FNV-1a, because the tag has to stay the same from one build to the next.
@@ -104,7 +113,7 @@ void Engine::tick() {
   cache_->tick();
   if (store().presence().is_gone()) cache_->note_store_gone();
   if (!layers_.top().has_lost_writes()) return;
-  first_worker().spawn([this]() -> Task<> {
+  background().spawn([this]() -> Task<> {
     const auto turn = operator_turn_.try_acquire();
     if (turn && layers_.top().has_lost_writes()) co_await cache_->sync();
   });
@@ -130,14 +139,14 @@ bool Engine::is_busy(const Stats& now) {
 }
 
 void Engine::tick_threads() {
-  for (const auto& worker : workers_) worker->tick();
+  for (Worker* worker : all_workers_) worker->tick();
   layers_.tick();
 }
 
 void Engine::reload(Done done) {
   activity_.note();
-  first_worker().spawn([this, done = std::move(done)]() -> Task<> {
-    const auto turn = co_await operator_turn_.acquire(first_worker().loop());
+  background().spawn([this, done = std::move(done)]() -> Task<> {
+    const auto turn = co_await operator_turn_.acquire(background().loop());
     const ControlResult result = co_await apply_config_file();
     if (!result.message.empty()) log::error("reload refused, nothing changed: {}", result.message);
     for (const std::string& note : result.notes) log::warn("{}", note);
@@ -152,7 +161,7 @@ Task<ControlResult> Engine::apply_config_file() {
   std::vector<std::string> notes;
   std::optional<Settings> next;
   std::string complaint;
-  co_await side_threads_.run(first_worker().loop(), [&] {
+  co_await side_threads_.run(background().loop(), [&] {
     try {
       next = reload_settings(source_, settings_, &notes);
     } catch (const std::exception& error) {
@@ -176,29 +185,28 @@ Task<ControlResult> Engine::apply_config_file() {
 // Returns a note for the operator, or nothing.
 Task<std::string> Engine::take_up_growth() {
   bool has_answered = false;
-  co_await side_threads_.run(first_worker().loop(),
-                             [&] { has_answered = monitor_.notice_growth(); });
+  co_await side_threads_.run(background().loop(), [&] { has_answered = monitor_.notice_growth(); });
   if (!has_answered) {
     co_return std::string(
         "the backing store has not told its size within backing.timeout; if it has grown, reload "
         "once it answers again");
   }
   const std::uint64_t size = store().size_bytes();
-  if (size <= first_worker().disk().size_bytes()) co_return std::string();
+  if (size <= background().disk().size_bytes()) co_return std::string();
   const int error = co_await cache_->grow(size);
   if (error != 0) {
     co_return fmt::format("the backing store has grown, but its old end cannot be read ({})",
                           error_text(error));
   }
   log::info("the backing store has grown to {} ({} bytes)", format_size(size), size);
-  if (tell_of_growth_) co_await side_threads_.run(first_worker().loop(), tell_of_growth_);
+  if (tell_of_growth_) co_await side_threads_.run(background().loop(), tell_of_growth_);
   co_return std::string();
 }
 
 void Engine::flush(Done done) {
   activity_.note();
-  first_worker().spawn([this, done = std::move(done)]() -> Task<> {
-    const auto turn = co_await operator_turn_.acquire(first_worker().loop());
+  background().spawn([this, done = std::move(done)]() -> Task<> {
+    const auto turn = co_await operator_turn_.acquire(background().loop());
     const int error = co_await cache_->flush();
     done(error == 0
              ? ControlResult::ok()
@@ -214,18 +222,18 @@ std::string Engine::cause_of(int error) {
 }
 
 void Engine::begin_drain() {
-  first_worker().spawn([this]() -> Task<> {
+  background().spawn([this]() -> Task<> {
     draining_ = true;
-    const auto turn = co_await operator_turn_.acquire(first_worker().loop());
+    const auto turn = co_await operator_turn_.acquire(background().loop());
     co_await cache_->begin_drain();
   });
 }
 
 int Engine::attempt_drain() {
   int error = 0;
-  first_worker().spawn_and_wait([this, &error]() -> Task<> {
+  background().spawn_and_wait([this, &error]() -> Task<> {
     draining_ = true;
-    const auto turn = co_await operator_turn_.acquire(first_worker().loop());
+    const auto turn = co_await operator_turn_.acquire(background().loop());
     if (layers_.top().has_lost_writes()) co_await cache_->sync();
     error = co_await cache_->drain();
   });
@@ -234,8 +242,8 @@ int Engine::attempt_drain() {
 
 bool Engine::drain() {
   constexpr int kAttemptsWithoutProgress = 4;
-  for (std::size_t index = 0; index < workers_.size(); ++index) {
-    workers_[index]->spawn_and_wait([this, index] { return cache_->retire_worker(index); });
+  for (std::size_t index = 0; index < all_workers_.size(); ++index) {
+    all_workers_[index]->spawn_and_wait([this, index] { return cache_->retire_worker(index); });
   }
   std::uint64_t fewest_dirty = std::numeric_limits<std::uint64_t>::max();
   for (int attempts = 1;; ++attempts) {

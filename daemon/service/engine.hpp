@@ -25,6 +25,7 @@ class Engine final : public Controller {
   Engine(ConfigSource source, const Settings& settings);
   ~Engine() override;
 
+  // Those that serve clients.
   Workers& workers() { return workers_; }
   Backend& store() { return layers_.store(); }
   // Once, before any reload: who is told, on a thread that may block, that the disk has grown.
@@ -57,7 +58,8 @@ class Engine final : public Controller {
   bool gives_up_on_hung_store();
 
  private:
-  Worker& first_worker() { return *workers_.front(); }
+  Worker& background() { return *all_workers_.front(); }
+  std::unique_ptr<Worker> start_worker();
   Task<ControlResult> apply_config_file();
   Task<std::string> take_up_growth();
   bool is_busy(const Stats& now);
@@ -72,12 +74,14 @@ class Engine final : public Controller {
   const BackingSettings backing_;
   StoreMonitor monitor_{layers_.store(), backing_};
   Activity activity_;
+  std::unique_ptr<Worker> own_background_;  // a single worker does that work itself
   Workers workers_;
+  std::vector<Worker*> all_workers_;  // in the cache's order
   std::unique_ptr<Cache> cache_;
   std::optional<WarmKeeper> warm_keeper_;
   std::uint64_t operations_at_last_watch_ = 0;
 
-  // These belong to the first worker.
+  // These belong to the background's thread.
   Settings settings_;
   Semaphore operator_turn_{1};
   bool draining_ = false;

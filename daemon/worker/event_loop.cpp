@@ -3,6 +3,7 @@
 #include <sched.h>
 #include <sys/epoll.h>
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <span>
@@ -13,6 +14,8 @@ namespace blkcache {
 namespace {
 
 constexpr std::chrono::microseconds kPollTime(100);
+constexpr std::chrono::microseconds kSignOfCrowding(200);
+constexpr std::chrono::milliseconds kPauseInPolling(50);
 
 thread_local const EventLoop* running_loop = nullptr;
 
@@ -42,6 +45,10 @@ void EventLoop::cancel_calls(Watcher& watcher) {
   std::erase(every_turn_, &watcher);
 }
 
+void EventLoop::note_activity() {
+  if (activity_ != nullptr) activity_->note();
+}
+
 void EventLoop::post(std::coroutine_handle<> coroutine) {
   if (running_loop == this) {
     ready_.push_back(coroutine);
@@ -54,23 +61,33 @@ void EventLoop::post(std::coroutine_handle<> coroutine) {
 }
 
 void EventLoop::run() {
-  using Clock = std::chrono::steady_clock;
   running_loop = this;
   bool was_busy = true;
-  Clock::time_point sleep_at;
+  Clock::time_point poll_until;
   while (running_) {
-    if (was_busy) sleep_at = Clock::now() + kPollTime;
-    const bool had_events = poll(!was_busy && Clock::now() >= sleep_at);
+    const Clock::time_point now = Clock::now();
+    if (was_busy && now >= no_polling_until_) poll_until = now + kPollTime;
+    const bool may_sleep = ready_.empty() && now >= poll_until;
+    const bool had_events = poll(may_sleep);
     was_busy = had_events || !ready_.empty();
     if (was_busy) {
       resume_ready();
       end_turn();
-    } else {
-      ::sched_yield();  // the client we are waiting for may need this very core
+    } else if (!may_sleep) {
+      give_way(now);
     }
   }
   running_ = true;
   running_loop = nullptr;
+}
+
+// The client that we are waiting for may need this very core. But if a busy thread takes it, that
+// keeps it for milliseconds, whereas one that wakes from sleep is let in at once.
+void EventLoop::give_way(Clock::time_point since) {
+  ::sched_yield();
+  const Clock::time_point now = Clock::now();
+  if (now - since > kSignOfCrowding)
+    no_polling_until_ = std::max(no_polling_until_, now + kPauseInPolling);
 }
 
 bool EventLoop::poll(bool may_sleep) {
@@ -89,7 +106,7 @@ bool EventLoop::poll(bool may_sleep) {
   }
   for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {
     if (auto* watcher = static_cast<Watcher*>(event.data.ptr)) {
-      if (activity_ != nullptr) activity_->note();
+      note_activity();
       watcher->on_ready(event.events);
     } else {
       doorbell_.clear();

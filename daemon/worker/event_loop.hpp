@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
 #include <vector>
 
@@ -45,17 +46,26 @@ class EventLoop final : public Executor {
 
   // Before run(). It is noted ahead of every watcher's event.
   void report_to(Activity& activity) { activity_ = &activity; }
+  // For what starts a deadline without an event.
+  void note_activity();
+
+  // On its thread, for a loop that no client waits for.
+  void never_poll() { no_polling_until_ = Clock::time_point::max(); }
 
   void run();
   void quit() { running_ = false; }
 
  private:
+  using Clock = std::chrono::steady_clock;
+
   bool poll(bool may_sleep);
+  void give_way(Clock::time_point since);
   void resume_ready();
   void end_turn();
 
   UniqueFd epoll_;
   bool running_ = true;
+  Clock::time_point no_polling_until_;
   Activity* activity_ = nullptr;
   std::vector<std::coroutine_handle<>> ready_;
   std::vector<std::coroutine_handle<>> resuming_;

@@ -2,8 +2,10 @@
 
 #include <pthread.h>
 #include <sys/epoll.h>
+#include <unistd.h>
 
 #include <future>
+#include <tuple>
 
 #include "daemon/async/call_and_wait.hpp"
 
@@ -40,6 +42,16 @@ void Worker::stop() {
   if (!thread_.joinable()) return;
   call([this] { loop_.quit(); });
   thread_.join();
+}
+
+void Worker::move_to_background() {
+  // It still gets a tenth of a core that a normal thread wants all of.
+  constexpr int kNiceness = 10;
+  ::pthread_setname_np(thread_.native_handle(), "background");
+  call_and_wait([this] {
+    loop_.never_poll();
+    std::ignore = ::nice(kNiceness);  // on Linux, of this thread alone
+  });
 }
 
 void Worker::spawn(Job job) { run_job(loop_, std::move(job), {}); }

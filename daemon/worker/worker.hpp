@@ -31,6 +31,9 @@ class Worker final : private Watcher {
 
   void start(Disk& disk);
   void stop();
+  // For one without clients. Where cores are short, it gives way to the others and to their
+  // clients.
+  void move_to_background();
 
   // From other threads. The job's captures live until its task has ended.
   void spawn(Job job);

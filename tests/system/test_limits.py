@@ -67,6 +67,16 @@ def test_silent_and_stalled_clients_are_dropped_and_hold_up_nobody(daemon):
     assert "no handshake" in daemon.log
 
 
+def test_clients_that_stall_one_after_another_are_all_dropped_though_nothing_else_happens(daemon):
+    stalled = [wire.Wire(daemon).go() for _ in range(6)]  # two at a time get the shared allowance
+    for each in stalled:
+        each.send(wire.request(wire.WRITE, 0, 32 * MIB))
+    wait_until(lambda: "stalled" in daemon.log, "the first to be dropped")
+    client = daemon.connect()
+    client.aio_pread(nbd.Buffer(32 * MIB), 0)
+    wait_until(lambda: daemon.log.count("stalled") >= 5, "the third pair's turn")
+
+
 def test_memory_stays_bounded_under_32_mib_writes_on_8_connections_to_a_stalled_device(box):
     store = StallableStore(box, size=256 * MIB).start()
     daemon = box.start(store.uri, workers=2)

@@ -46,7 +46,8 @@ def _rates_side_by_side(servers: Sequence[Server], size: int, seconds: float) ->
                 _move_to(core, [server.pid, reader.pid])
             cores.rotate()
             time.sleep(0.1)
-        return [clients.result_of(reader).rate for reader in readers]
+        results = [clients.result_of(reader) for reader in readers]
+    return [result.rate for result in results]
 
 
 def _shadows(bench: Bench, options: argparse.Namespace) -> None:

@@ -355,6 +355,7 @@ void Connection::enforce_deadlines() {
     log::warn("closing an NBD connection: it has stalled for {} s and others are waiting",
               stalled_for_.count());
     stream_.abort();
+    worker_.loop().note_activity();  // whoever gets the allowance now may stall in turn
   }
 }
 
