@@ -1,11 +1,11 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <cstdint>
 #include <map>
 #include <memory_resource>
 #include <utility>
+#include <vector>
 
 #include "daemon/async/executor.hpp"
 #include "daemon/async/mutex.hpp"
@@ -95,7 +95,7 @@ class RangeLock {
   void unlock(const Claim& claim);
 
   const int region_bits_;
-  std::array<Lane, kLanes> lanes_;
+  std::vector<Lane> lanes_ = std::vector<Lane>(kLanes);
 };
 
 }  // namespace blkcache

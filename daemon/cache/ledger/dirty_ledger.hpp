@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <cstdint>
 #include <vector>
@@ -97,7 +96,7 @@ class DirtyLedger {
   mutable WritePlanner planner_ GUARDED_BY(mutex_);
   mutable BlockSet writing_ GUARDED_BY(mutex_);
   mutable std::vector<Report> entering_ GUARDED_BY(mutex_);
-  mutable std::array<Inbox, kInboxes> inboxes_;
+  mutable std::vector<Inbox> inboxes_ = std::vector<Inbox>(kInboxes);
   mutable std::atomic<std::uint64_t> filled_inboxes_ = 0;  // a bit for each
   std::atomic<InboxId> inboxes_assigned_ = 0;
   std::atomic<std::uint64_t> waiting_blocks_ = 0;
