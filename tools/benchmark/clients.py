@@ -24,6 +24,7 @@ class Result:
     p999_us: float
     requests_by_second: Sequence[int] = ()
     max_us: float = 0
+    later_max_us: float = 0
     fewest_on_a_connection: int = 0
 
     @property

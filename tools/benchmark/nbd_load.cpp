@@ -105,12 +105,15 @@ class Pipeline {
   }
 
   std::uint64_t answered() const { return answered_; }
+  // Leaves out the start, when both ends touch the connection's buffers for the first time.
+  Clock::duration longest_later_wait() const { return longest_later_wait_; }
 
  private:
   struct Pending {
     std::uint64_t block;
     Clock::time_point sent;
   };
+  static constexpr std::chrono::milliseconds kSettlingTime{100};
   static constexpr std::size_t kLastStamp = kBlockBytes - sizeof(std::uint64_t);
 
   template <typename NextBlock>
@@ -147,6 +150,9 @@ class Pipeline {
               "a read returned the wrong data");
     }
     latencies_.record(now - pending.sent);
+    if (answered_ == 0) settled_at_ = now + kSettlingTime;
+    if (pending.sent > settled_at_)
+      longest_later_wait_ = std::max(longest_later_wait_, now - pending.sent);
     ++answered_;
     in_flight_[cookie].reset();
     free_cookies_.push_back(cookie);
@@ -164,6 +170,8 @@ class Pipeline {
   std::vector<std::optional<Pending>> in_flight_;  // by cookie
   std::vector<std::uint64_t> free_cookies_;
   std::uint64_t answered_ = 0;
+  Clock::time_point settled_at_;
+  Clock::duration longest_later_wait_{};
   bool more_ = true;
 };
 
@@ -242,10 +250,14 @@ void measure(const std::string& socket, std::span<const std::string> arguments) 
 
   sent_by_second.pop_back();  // only a part of one
   const blkcache::LatencySummary times = latencies.summary();
+  const std::chrono::duration<double, std::micro> later_max =
+      std::ranges::max_element(pipelines, {}, &Pipeline::longest_later_wait)->longest_later_wait();
   fmt::print(R"({{"requests": {}, "seconds": {}, "p50_us": {}, "p99_us": {}, "p999_us": {}, )"
-             R"("max_us": {}, "fewest_on_a_connection": {}, "requests_by_second": [{}]}})"
+             R"("max_us": {}, "later_max_us": {}, "fewest_on_a_connection": {}, )"
+             R"("requests_by_second": [{}]}})"
              "\n",
              times.count, elapsed.count(), times.p50_us, times.p99_us, times.p999_us, times.max_us,
+             later_max.count(),
              std::ranges::min_element(pipelines, {}, &Pipeline::answered)->answered(),
              fmt::join(sent_by_second, ", "));
 }

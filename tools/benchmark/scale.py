@@ -53,14 +53,15 @@ def _export_size(bench: Bench, options: argparse.Namespace) -> None:
 
 def _connections(bench: Bench, options: argparse.Namespace) -> None:
     size = 256 * MIB
-    rows = [["connections", "requests/s", "least served, of the mean", "longest wait ms"]]
+    rows = [["connections", "requests/s", "least served, of the mean", "longest wait ms",
+             "after the first 0.1 s"]]
     with _lazy_cache(bench, size, size) as server:
         clients.fill(server, size)
         for connections in 1, 4, 16, 64, 256:
             result = clients.batched("read", server, size, 2 * options.seconds, 8, connections)
             rows.append([str(connections), f"{result.rate:,.0f}",
                          f"{result.fewest_on_a_connection * connections / result.requests:.0%}",
-                         f"{result.max_us / 1000:.1f}"])
+                         f"{result.max_us / 1000:.1f}", f"{result.later_max_us / 1000:.1f}"])
     print_table("scale: read hits from one client thread, 8 at a time on each connection", rows)
 
 

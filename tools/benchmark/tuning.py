@@ -75,7 +75,7 @@ def _longest_wait_ms(server: Server, size: int, switch: bool) -> tuple[float, fl
         seconds = time.monotonic() - start
         if reading.done():
             raise BenchError("the switch outlasted the reader")
-        return reading.result().max_us / 1000, seconds
+        return reading.result().later_max_us / 1000, seconds
 
 
 def _switches(bench: Bench, options: argparse.Namespace) -> None:
