@@ -153,12 +153,12 @@ class Trial {
 
   const PolicySpec policy_;
   const std::size_t capacity_;
-  WriteBackState state_;
-  Shard shard_;
   std::vector<std::byte> image_{kBlockBytes};
   std::minstd_rand random_{static_cast<unsigned>(capacity_)};
   BlockId fresh_block_ = 3 * capacity_;
   double longest_ = 0;
+  WriteBackState state_;
+  Shard shard_;
 };
 
 void measure(const std::string& policy, std::size_t capacity) {

@@ -22,7 +22,8 @@ void DirtyLedger::report(InboxId inbox, Change change, BlockId block) {
   } else if (change == Change::Evicted) {
     has_victims.signal();
   }
-  if (posted < kWorthTheLock || !mutex_.try_lock()) return;
+  // Not for an eviction: a shrink survives refused memory, which entering reports does not.
+  if (change != Change::Dirtied || posted < kWorthTheLock || !mutex_.try_lock()) return;
   catch_up();
   mutex_.unlock();
 }

@@ -171,6 +171,7 @@ Task<std::string> Reconfigurer::take_steps(Shard& shard, Resizing& resizing) {
     try {
       step = shard.try_resize(resizing);
     } catch (const std::bad_alloc&) {
+      shard.give_up_resize();
       co_return std::string(kNoMemoryForSize);
     }
     if (step != ResizeStep::AwaitWriteBack) {
