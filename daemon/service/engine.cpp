@@ -69,6 +69,7 @@ Engine::Engine(ConfigSource source, const Settings& settings)
 std::unique_ptr<Worker> Engine::start_worker() {
   auto worker = std::make_unique<Worker>(layers_.top().open_queue());
   worker->loop().report_to(activity_);
+  if (own_background_) worker->loop().run_beside(own_background_->loop());
   worker->start(cache_->add_worker(worker->loop(), worker->queue(), worker->buffers()));
   all_workers_.push_back(worker.get());
   return worker;

@@ -15,6 +15,7 @@ namespace {
 
 constexpr std::chrono::microseconds kPollTime(100);
 constexpr std::chrono::microseconds kSignOfCrowding(200);
+constexpr std::chrono::milliseconds kRecently(5);
 constexpr std::chrono::milliseconds kPauseInPolling(50);
 
 thread_local const EventLoop* running_loop = nullptr;
@@ -66,6 +67,7 @@ void EventLoop::run() {
   Clock::time_point poll_until;
   while (running_) {
     const Clock::time_point now = Clock::now();
+    if (was_busy) last_turn_.store(now, std::memory_order_relaxed);
     if (was_busy && now >= no_polling_until_) poll_until = now + kPollTime;
     const bool may_sleep = ready_.empty() && now >= poll_until;
     const bool had_events = poll(may_sleep);
@@ -81,13 +83,15 @@ void EventLoop::run() {
   running_loop = nullptr;
 }
 
-// The client that we are waiting for may need this very core. But if a busy thread takes it, that
-// keeps it for milliseconds, whereas one that wakes from sleep is let in at once.
+// The client that we are waiting for may need this very core, and if it keeps that for long it has
+// a batch for us. But write-back may keep it for milliseconds, whereas a sleeper is let in at once.
 void EventLoop::give_way(Clock::time_point since) {
   ::sched_yield();
   const Clock::time_point now = Clock::now();
-  if (now - since > kSignOfCrowding)
-    no_polling_until_ = std::max(no_polling_until_, now + kPauseInPolling);
+  if (background_ == nullptr || now - since < kSignOfCrowding) return;
+  if (background_->last_turn_.load(std::memory_order_relaxed) > since - kRecently) {
+    no_polling_until_ = now + kPauseInPolling;
+  }
 }
 
 bool EventLoop::poll(bool may_sleep) {

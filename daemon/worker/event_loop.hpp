@@ -49,6 +49,8 @@ class EventLoop final : public Executor {
   // For what starts a deadline without an event.
   void note_activity();
 
+  // Before run(). It polls less while it competes with that loop for a core.
+  void run_beside(const EventLoop& background) { background_ = &background; }
   // On its thread, for a loop that no client waits for.
   void never_poll() { no_polling_until_ = Clock::time_point::max(); }
 
@@ -65,6 +67,8 @@ class EventLoop final : public Executor {
 
   UniqueFd epoll_;
   bool running_ = true;
+  const EventLoop* background_ = nullptr;
+  std::atomic<Clock::time_point> last_turn_{};
   Clock::time_point no_polling_until_;
   Activity* activity_ = nullptr;
   std::vector<std::coroutine_handle<>> ready_;
