@@ -325,7 +325,7 @@ TEST_F(Config, AllThatIsLockedMustLeaveTheSystemRoom) {
   std::vector<Settings> larger(4, settings);
   larger[0].cache.size_bytes = 400 << 20;
   larger[1].cache.readahead_bytes = 16 << 20;
-  larger[2].workers = 8;
+  larger[2].workers = 12;
   larger[3].flash_tier = {.path = "/tier", .size_bytes = std::uint64_t{8} << 30};
   for (const Settings& starving : larger)
     EXPECT_THAT(why_locking_starves(starving, machine), testing::Optional(HasSubstr("464 MiB")));
