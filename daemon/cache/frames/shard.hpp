@@ -104,7 +104,7 @@ class alignas(64) Shard {
   bool continue_switch(std::unique_ptr<Policy>& retired);
   bool has_size(ShardSize size) const;
   // Each call does a little. Shrinking holds writers to the new size until all fits. It may be
-  // given up only after AwaitWriteBack. Growth may throw std::bad_alloc, which ends it.
+  // given up after AwaitWriteBack, and must be after std::bad_alloc, which a shrink can throw too.
   ResizeStep try_resize(Resizing& resizing);
   void give_up_resize();
 
